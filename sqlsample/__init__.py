@@ -1,0 +1,13 @@
+"""Exactly fair random samples for DuckDB and SQLite, at the price of the scan."""
+
+from sqlsample.core.errors import Error
+from sqlsample.core.streams import Reservoir, sample, sample_in_order
+from sqlsample.engines import install_hooks as _install_hooks
+from sqlsample.engines import register, seed
+from sqlsample.native import loadable_path
+
+__version__ = "0.1.0"
+__all__ = ["Error", "Reservoir", "loadable_path", "register", "sample", "sample_in_order", "seed"]
+
+# Both engines add compiled functions only to databases that are opened afterwards.
+_install_hooks()

@@ -1,0 +1,1 @@
+"""The sampling algorithms, in plain Python. Private; imports no database."""

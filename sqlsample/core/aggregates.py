@@ -1,0 +1,155 @@
+"""The five SQL aggregates, declared once for every engine.
+
+An engine makes one instance per group at the group's first row, and hands it rows by number
+with functions that read them. Rows with a NULL value, weight or key never get here.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
+
+from sqlsample.core import arguments
+from sqlsample.core.errors import ArgumentError
+from sqlsample.core.keyed import Keyed
+from sqlsample.core.randomness import shared
+from sqlsample.core.uniform import Uniform
+from sqlsample.core.weighted import Weighted
+
+Reader = Callable[[int], Any]
+
+
+class Aggregate(ABC):
+    name: ClassVar[str]
+    #: Always in this order: the value, then any of weight, key or n, then any k, then any seed.
+    parameters: ClassVar[tuple[str, ...]]
+
+    def __init__(self, order: Callable[[Any], Any], k: object = 1, seed: object = 0) -> None:
+        """`order` gives the sort key of a value as the engine holds it."""
+        self.k = arguments.check_k(self.name, k)
+        self.seed = arguments.check_seed(self.name, seed)
+        self._start(order)
+
+    @classmethod
+    def first_setting(cls) -> int:
+        """The position of the first argument that is fixed for a group: k, then the seed."""
+        return cls.parameters.index("k") if "k" in cls.parameters else len(cls.parameters)
+
+    @classmethod
+    def forms(cls) -> list[tuple[str, ...]]:
+        """The parameter lists that a call may have: the seed is optional."""
+        return [cls.parameters[:-1]] * ("seed" in cls.parameters) + [cls.parameters]
+
+    def confirm(self, k: object = 1, seed: object = 0) -> None:
+        """Check a later row's settings against the group's."""
+        if k == self.k and seed == self.seed:
+            return
+        if (k := arguments.check_k(self.name, k)) != self.k:
+            change = f"k changed from {self.k} to {k}"
+        else:
+            change = f"seed changed from {self.seed} to {arguments.check_seed(self.name, seed)}"
+        raise ArgumentError(f"{self.name}: {change} within a group; use one value for each group")
+
+    @abstractmethod
+    def _start(self, order: Callable[[Any], Any]) -> None: ...
+
+    @abstractmethod
+    def update(self, rows: Sequence[int], value: Reader, extra: Reader) -> None:
+        """Take rows. `extra` reads the weight, key or n."""
+
+    @abstractmethod
+    def combine(self, other: Self) -> None:
+        """Take the rows of another partial state, which stays as it is."""
+
+    @abstractmethod
+    def result(self) -> list[Any] | None: ...
+
+
+class UniformAggregate(Aggregate):
+    name = "RESERVOIR"
+    parameters: ClassVar[tuple[str, ...]] = ("x", "k")
+
+    def _start(self, order: Callable[[Any], Any]) -> None:
+        self.sampler: Uniform[Any] = Uniform(self.k)
+
+    def update(self, rows: Sequence[int], value: Reader, extra: Reader) -> None:
+        self.sampler.feed(rows, value, shared)
+
+    def combine(self, other: Self) -> None:
+        self._merge(other.sampler.values, other.sampler.seen)
+
+    def result(self) -> list[Any] | None:
+        return self.sampler.values if self.sampler.seen else None
+
+    def _merge(self, sample: Sequence[Any], n: int) -> None:
+        if self.sampler.seen + n not in arguments.INT64:
+            raise ArgumentError(
+                f"{self.name}: n adds up to more than 2^63 - 1 at {n}; {arguments.RULES['n'][1]}"
+            )
+        self.sampler.merge(sample, n, shared)
+
+
+class OneAggregate(UniformAggregate):
+    """Without a k, the result is the value itself rather than a list."""
+
+    name = "RESERVOIR_ONE"
+    parameters = ("x",)
+
+
+class MergeAggregate(UniformAggregate):
+    name = "RESERVOIR_MERGE"
+    parameters = ("sample", "n", "k")
+
+    def update(self, rows: Sequence[int], value: Reader, extra: Reader) -> None:
+        for row in rows:
+            sample, n = value(row), arguments.check_n(self.name, extra(row))
+            arguments.check_part(self.name, len(sample), n, self.k)
+            self._merge(sample, n)
+
+
+class WeightedAggregate(Aggregate):
+    name = "RESERVOIR_WEIGHTED"
+    parameters = ("x", "weight", "k")
+
+    def _start(self, order: Callable[[Any], Any]) -> None:
+        self.sampler: Weighted[Any] = Weighted(self.k)
+
+    def update(self, rows: Sequence[int], value: Reader, extra: Reader) -> None:
+        for row in rows:
+            self.sampler.offer(arguments.check_weight(self.name, extra(row)), row, value, shared)
+
+    def combine(self, other: Self) -> None:
+        self.sampler.merge(other.sampler, shared)
+
+    def result(self) -> list[Any]:
+        return self.sampler.sample()
+
+
+class KeyedAggregate(Aggregate):
+    name = "RESERVOIR_BY"
+    parameters = ("x", "key", "k", "seed")
+
+    def _start(self, order: Callable[[Any], Any]) -> None:
+        self.sampler: Keyed[Any] = Keyed(self.k, self.seed, order)
+
+    def update(self, rows: Sequence[int], value: Reader, extra: Reader) -> None:
+        for row in rows:
+            key = extra(row)
+            if not (key in arguments.INT64 if type(key) is int else type(key) in (str, bytes)):
+                raise arguments.reject(self.name, "key", key)
+            self.sampler.offer(key, row, value)
+
+    def combine(self, other: Self) -> None:
+        self.sampler.merge(other.sampler)
+
+    def result(self) -> list[Any]:
+        return self.sampler.sample()
+
+
+#: In the order of `Kind` in native/aggregate.h.
+AGGREGATES: tuple[type[Aggregate], ...] = (
+    UniformAggregate,
+    OneAggregate,
+    WeightedAggregate,
+    KeyedAggregate,
+    MergeAggregate,
+)

@@ -1,0 +1,96 @@
+"""Algorithm R (Vitter 1985), with exact skipping and exact merging.
+
+Row t enters a full reservoir with probability k/t, and replaces a uniformly chosen value.
+The values are in uniformly random order at all times, so any prefix is a fair sample too.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from random import Random
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+NEVER = 2**63
+#: Before row DENSE * k entries are so frequent that testing each row is cheaper than a jump.
+DENSE = 4
+
+
+def next_entry(k: int, seen: int, rng: Random) -> int:
+    """The number of the first row after `seen` that Algorithm R lets in.
+
+    No row after the t-th enters with probability above p = k/(t+1). So jump a geometric
+    distance with parameter p to a candidate u, and accept it with probability (t+1)/u. Row u
+    then enters with probability p * (t+1)/u = k/u, independently of the others, as it must.
+    Nothing is remembered between calls, so the same rule holds after a merge.
+    """
+    if k == 0:
+        return NEVER
+    t = seen
+    while t < DENSE * k:
+        t += 1
+        if t <= k or rng.randrange(t) < k:
+            return t
+    while True:
+        first = t + 1
+        t = first + int(math.log(1.0 - rng.random()) / math.log1p(-k / first))
+        if rng.randrange(t) < first:
+            return t
+
+
+def hypergeometric(total: int, marked: int, draws: int, rng: Random) -> int:
+    """How many marked items turn up in `draws` draws from `total`, without replacement."""
+    draws, marked = sorted((draws, marked))  # the law is symmetric: take the shorter loop
+    hits = 0
+    for drawn in range(draws):
+        hits += rng.randrange(total - drawn) < marked - hits
+    return hits
+
+
+class Uniform(Generic[T]):
+    """A uniformly random ordered sample of min(k, seen) of the rows seen."""
+
+    __slots__ = ("due", "k", "seen", "values")
+
+    def __init__(self, k: int) -> None:
+        self.k = k
+        self.seen = 0
+        self.due = 1 if k else NEVER  # the number of the next row to enter
+        self.values: list[T] = []
+
+    def enter(self, value: T, rng: Random) -> None:
+        """Take row number `due`, having passed over those before it."""
+        if len(self.values) < self.k:
+            self._insert(value, rng)
+        else:
+            self.values[rng.randrange(self.k)] = value
+        self.seen = self.due
+        self.due = next_entry(self.k, self.seen, rng)
+
+    def feed(self, rows: Sequence[int], read: Callable[[int], T], rng: Random) -> None:
+        """Take a batch of rows, reading only those that enter."""
+        before = self.seen
+        while self.due <= before + len(rows):
+            self.enter(read(rows[self.due - before - 1]), rng)
+        self.seen = before + len(rows)
+
+    def merge(self, sample: Sequence[T], n: int, rng: Random) -> None:
+        """Take in n other rows, given a fair sample of at least min(k, n), in any order.
+
+        Of a fair sample of the union, a hypergeometric number come from the other rows, and
+        those from each side are a fair sample of that side.
+        """
+        size = min(self.k, self.seen + n)
+        theirs = hypergeometric(self.seen + n, n, size, rng)
+        del self.values[size - theirs :]
+        for value in rng.sample(sample, theirs):
+            self._insert(value, rng)
+        self.seen += n
+        self.due = next_entry(self.k, self.seen, rng)
+
+    def _insert(self, value: T, rng: Random) -> None:
+        """One step of the inside-out Fisher-Yates shuffle."""
+        values = self.values
+        values.append(value)
+        slot = rng.randrange(len(values))
+        values[-1], values[slot] = values[slot], value

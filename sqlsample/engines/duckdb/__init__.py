@@ -1,0 +1,44 @@
+"""Chooses between the true aggregates and the macros for a DuckDB connection."""
+
+import warnings
+from functools import cache
+from typing import Literal
+
+import duckdb
+
+from sqlsample.engines.duckdb import extension, macros
+
+Connection = duckdb.DuckDBPyConnection
+
+
+def install_hook() -> None:
+    extension.install()
+
+
+def _has_aggregates(con: Connection) -> bool:
+    # On a cursor of its own, so that the user's pending result and transaction are untouched.
+    with con.cursor() as cursor:
+        try:
+            cursor.execute("DESCRIBE SELECT system.main.reservoir_merge([1], 1, 1)")
+        except duckdb.CatalogException:
+            return False
+    return True
+
+
+@cache
+def _warn_once(reason: str) -> None:
+    warnings.warn(
+        "sqlsample is using its macro backend, which is slower and has no FILTER, DISTINCT, OVER, "
+        f"RESERVOIR_BY or RESERVOIR_MERGE: {reason}",
+        RuntimeWarning,
+        stacklevel=4,
+    )
+
+
+def register(con: Connection) -> Literal["native", "python", "macro"]:
+    hook = extension.install()
+    if hook.backend != "macro" and _has_aggregates(con):
+        return hook.backend
+    _warn_once(hook.reason)
+    macros.create(con, hook.reason)
+    return "macro"

@@ -1,0 +1,80 @@
+"""The Python backend on SQLite.
+
+These are plain aggregates: create_window_function crashes CPython on a frame without rows.
+"""
+
+import sqlite3
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from sqlsample.core.aggregates import AGGREGATES, Aggregate
+from sqlsample.core.errors import ArgumentError, Error
+from sqlsample.engines.sqlite import values
+
+
+class _Group:
+    """One group's state, in the form that sqlite3 calls."""
+
+    __slots__ = ("k", "skip", "state")
+    aggregate: ClassVar[type[Aggregate]]
+    on_error: ClassVar[Callable[[str], object]]
+
+    def __init__(self) -> None:
+        self.state: Any = None
+        self.k: object = None
+        self.skip = 0
+
+    def add(self, x: Any, *others: Any) -> None:
+        aggregate = self.aggregate
+        first = aggregate.first_setting() - 1
+        extra, settings = others[:first], others[first:]
+        merging = aggregate.parameters[0] == "sample"
+        if x is None or (None in extra and not merging):
+            return
+        try:
+            if self.state is None:
+                self.state = aggregate(values.order, *settings)
+            self.state.confirm(*settings)
+            if merging:
+                x = values.from_json(aggregate.name, x)
+            elif type(x) is bytes and settings:
+                raise ArgumentError(
+                    f"{aggregate.name}: x is a BLOB, which JSON cannot hold; "
+                    "sample hex(x) or the rowid"
+                )
+            self.state.update((0,), (x,).__getitem__, extra.__getitem__)
+        except Error as error:
+            type(self).on_error(str(error))
+            raise
+
+    step: Callable[..., None] = add
+
+    def finalize(self) -> Any:
+        sample = self.state and self.state.result()
+        if sample is None:
+            return None
+        return values.to_json(sample) if "k" in self.aggregate.parameters else sample[0]
+
+
+class _UniformGroup(_Group):
+    """Counts down the rows before the next entry without calling the sampler."""
+
+    __slots__ = ()
+
+    def step(self, x: Any, k: Any = 1) -> None:
+        if self.skip and k == self.k and x is not None and type(x) is not bytes:
+            self.skip -= 1
+        elif x is not None:
+            if self.state:
+                self.state.sampler.seen = self.state.sampler.due - 1 - self.skip
+            self.add(x, *[k][: len(self.aggregate.parameters) - 1])
+            self.k, self.skip = k, self.state.sampler.due - 1 - self.state.sampler.seen
+
+
+def create(con: sqlite3.Connection, on_error: Callable[[str], object]) -> None:
+    for aggregate in AGGREGATES:
+        base = _UniformGroup if aggregate.first_setting() == 1 else _Group
+        members = {"__slots__": (), "aggregate": aggregate, "on_error": staticmethod(on_error)}
+        group = type(aggregate.name, (base,), members)
+        for form in aggregate.forms():
+            con.create_aggregate(aggregate.name, len(form), group)
