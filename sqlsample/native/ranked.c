@@ -73,7 +73,8 @@ static bool keep(State *state, const Source *source, Entry entry, bool keyed) {
 void weighted_start(State *state) { state->root = INFINITY; }
 
 bool weighted_offer(State *state, Source *source, uint64_t row, double weight) {
-    if (weight == 0 || state_k(state) == 0 || weighted_pass(state, weight)) return true;
+    if (weight == 0 || state_k(state) == 0) return true;
+    if (weighted_pass(&state->budget, state->root, weight)) return true;
     double hazard = weight * state->root * state->root;
     double exponential = -log1p(rng_unit(&source->rng) * expm1(-hazard)); /* given E < hazard */
     Entry entry = {.rank = sortable(log(exponential) - log(weight))};

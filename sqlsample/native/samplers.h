@@ -65,10 +65,10 @@ INLINE int64_t ranked_cutoff(const State *state) {
     return state->sorted ? ((Entry *)state_items(state))[state->sorted - 1].rank : INT64_MIN;
 }
 
-INLINE bool weighted_pass(State *state, double weight) {
-    double hazard = weight * state->root * state->root;
-    if (UNLIKELY(!(weight >= 0 && hazard < state->budget))) return false; /* NaN ends here too */
-    state->budget -= hazard;
+INLINE bool weighted_pass(double *budget, double root, double weight) {
+    double hazard = weight * root * root;
+    if (UNLIKELY(!(weight >= 0 && hazard < *budget))) return false; /* NaN ends here too */
+    *budget -= hazard;
     return true;
 }
 

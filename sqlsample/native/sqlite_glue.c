@@ -135,7 +135,8 @@ INLINE bool pass(Kind kind, State *state, int count, sqlite3_value **values) {
     if (kind == UNIFORM) return uniform_pass(state);
     type = sqlite3_value_type(values[1]);
     if (kind == WEIGHTED)
-        return type <= SQLITE_FLOAT && weighted_pass(state, sqlite3_value_double(values[1]));
+        return type <= SQLITE_FLOAT &&
+               weighted_pass(&state->budget, state->root, sqlite3_value_double(values[1]));
     if (count > 3 && !is_integer(values[3], state->seed)) return false;
     if (type == SQLITE_INTEGER) {
         int64_t key = sqlite3_value_int64(values[1]);
