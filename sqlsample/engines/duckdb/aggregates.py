@@ -7,7 +7,7 @@ import ctypes
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from sqlsample.core import arguments
@@ -15,6 +15,7 @@ from sqlsample.core.aggregates import AGGREGATES, Aggregate
 from sqlsample.engines.duckdb import api, callbacks
 from sqlsample.engines.duckdb.api import Handle, Index
 from sqlsample.engines.duckdb.binding import Plan
+from sqlsample.engines.duckdb.layout import Node
 from sqlsample.engines.duckdb.vectors import Reader, Writer
 
 _Addresses = ctypes.POINTER(ctypes.c_void_p)
@@ -35,15 +36,23 @@ def _addresses(phase: str, info: Handle, which: str = "states") -> list[int]:
 
 
 def _rows_by_state(info: Handle) -> dict[int, Sequence[int]]:
-    count = _get(Index, "update", "row_count", info).value
-    states = _get(_Addresses, "update", "states", info)
+    count = api.get(Index, "aggregate_function_update_get_row_count", info).value
+    states = api.get(_Addresses, "aggregate_function_update_get_states", info)
     raw = ctypes.string_at(states, 8 * count)
-    if count and raw == raw[:8] * count:
+    if count and raw.startswith(memoryview(raw)[8:]):  # each is the same as the next
         return {states[0]: range(count)}
     rows = defaultdict(list)
     for row, address in enumerate(states[:count]):
         rows[address].append(row)
     return dict(rows)
+
+
+@lru_cache
+def _arguments(plan: Plan) -> tuple[type[Aggregate], list[tuple[Index, Sequence[Node]]], int]:
+    """The aggregate, the position and layout of each argument, and the position of k."""
+    kind, nodes = AGGREGATES[plan.kind], plan.nodes
+    starts = [int(kind.parameters[0] != "sample"), *range(nodes[0].span, len(nodes))]
+    return kind, [(Index(i), nodes[start:]) for i, start in enumerate(starts)], kind.first_setting()
 
 
 def _read_sample(name: str, lists: Reader, row: int) -> list[Any]:
@@ -91,25 +100,27 @@ class PythonCallbacks:
             _slot(address).value = 0
 
     def _update(self, info: Handle, _: object) -> None:
-        plan = _plan("update", info)
-        kind, nodes = AGGREGATES[plan.kind], plan.nodes
-        merging = kind.parameters[0] == "sample"
-        starts = [0 if merging else 1, *range(nodes[0].span, len(nodes))]
+        callbacks.pin_thread()
+        kind, layouts, first = _arguments(_plan("update", info))
         columns = [
-            Reader(nodes[start:], _get(Handle, "update", "arg", info, Index(i)))
-            for i, start in enumerate(starts)
+            Reader(nodes, api.get(Handle, "aggregate_function_update_get_arg", info, position))
+            for position, nodes in layouts
         ]
-        first = kind.first_setting()
+        merging = kind.parameters[0] == "sample"
         value = partial(_read_sample, kind.name, columns[0]) if merging else columns[0].value
         settings = columns[first:]
-        fixed = all(column.constant for column in settings)
+        fixed = all([column.constant for column in settings])
+        given = [column.argument(0) for column in settings] if fixed else []
         for address, rows in _rows_by_state(info).items():
             for column in columns[: 1 if merging else first]:
                 rows = column.without_nulls(rows)
             if not rows:
                 continue
-            for row in rows[:1] if fixed else rows:
-                state = self._state(address, kind, [column.argument(row) for column in settings])
+            if fixed:
+                state = self._state(address, kind, given)
+            else:
+                for row in rows:
+                    state = self._state(address, kind, [each.argument(row) for each in settings])
             state.update(rows, value, columns[first - 1].argument)
 
     def _combine(self, info: Handle, _: object) -> None:
@@ -118,6 +129,7 @@ class PythonCallbacks:
             if key := _slot(source).value:
                 other = self._states[key]
                 self._state(target, type(other), (other.k, other.seed)).combine(other)
+        callbacks.unpin_thread()
 
     def _finalize(self, info: Handle, _: object) -> None:
         plan = _plan("finalize", info)
@@ -138,3 +150,4 @@ class PythonCallbacks:
     def _destroy(self, info: Handle, _: object) -> None:
         for address in _addresses("destroy", info):
             self._states.pop(_slot(address).value, None)
+        callbacks.unpin_thread()

@@ -44,18 +44,23 @@ def function(name: str) -> Any:
     return getattr(library(keep_gil=not may_wait), f"duckdb_v2_{name}")
 
 
+def _failure(name: str, code: int) -> Exception:
+    if code == OUT_OF_MEMORY:
+        return MemoryError()
+    return ApiError(code, f"sqlsample: DuckDB's {name} failed with error {code}")
+
+
 def call(name: str, *arguments: object) -> None:
     """A Python int is passed as a C int, so wrap an index in Index."""
     if code := function(name)(*arguments, None):
-        if code == OUT_OF_MEMORY:
-            raise MemoryError
-        raise ApiError(code, f"sqlsample: DuckDB's {name} failed with error {code}")
+        raise _failure(name, code)
 
 
 def get(kind: Any, name: str, *arguments: object) -> Any:
     """Make a call whose last argument receives a value of the ctypes type `kind`."""
     out = kind()
-    call(name, *arguments, ctypes.byref(out))
+    if code := function(name)(*arguments, ctypes.byref(out), None):
+        raise _failure(name, code)
     return out
 
 

@@ -51,7 +51,7 @@ class Plan(NamedTuple):
 @cache
 def _libc() -> ctypes.CDLL:
     libc = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
-    libc.malloc.restype = Handle
+    libc.malloc.restype = ctypes.c_void_p
     return libc
 
 
@@ -61,7 +61,8 @@ def _attach(info: Handle, plan: Plan) -> None:
     if not (memory := _libc().malloc(ctypes.c_size_t(len(packed)))):
         raise MemoryError
     ctypes.memmove(memory, packed, len(packed))
-    opaque = (Handle * 3)(memory, ctypes.cast(_libc().free, Handle), None)  # data, destroy, equals
+    free = ctypes.cast(_libc().free, ctypes.c_void_p)
+    opaque = (ctypes.c_void_p * 3)(memory, free, None)  # data, destroy, equals
     api.call("function_bind_set_bind_data", info, opaque)
 
 
@@ -89,9 +90,8 @@ def _check(aggregate: type[Aggregate], parameter: str, logical_type: Handle) -> 
         raise api.ApiError(api.BINDER, complaint(aggregate.name, parameter, got))
 
 
-def bind(
-    aggregate: type[Aggregate], info: Handle, result: Handle, context: Handle, _: object
-) -> None:
+def bind(kind: int, info: Handle, result: Handle, context: Handle, _: object) -> None:
+    aggregate = AGGREGATES[kind]
     factory = api.get(Handle, "context_get_factory", context)
     count = len(aggregate.parameters)
     with api.Owner() as own:
@@ -113,4 +113,4 @@ def bind(
         api.call("aggregate_function_bind_set_return_type", result, returned)
         nodes = layout.nest(Form.LIST, layout.describe(sampled))
         nodes += [layout.describe(other)[0] for other in types[1:]]
-    _attach(info, Plan(AGGREGATES.index(aggregate), _room(aggregate, info), tuple(nodes)))
+    _attach(info, Plan(kind, _room(aggregate, info), tuple(nodes)))

@@ -6,14 +6,32 @@ success, and return a sample that missed some rows.
 
 import ctypes
 import dis
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable
 from operator import itemgetter
 from typing import Any
 
 from sqlsample.core.errors import Error
 from sqlsample.engines.duckdb import api
 
-ErrorSlot = ctypes.POINTER(api.Handle)
+
+
+_thread = threading.local()
+
+
+def pin_thread() -> None:
+    """Keep this thread's Python state between callbacks, until `unpin_thread`.
+
+    On DuckDB's own threads ctypes otherwise builds and frees one for each callback, which
+    costs more than a batch of rows does.
+    """
+    if not vars(_thread):
+        vars(_thread)["pin"] = ctypes.pythonapi.PyGILState_Ensure()
+
+
+def unpin_thread() -> None:
+    if vars(_thread):
+        ctypes.pythonapi.PyGILState_Release(vars(_thread).pop("pin"))
 
 
 def _defer_signals(function: Any) -> None:
@@ -40,31 +58,34 @@ def _describe(failure: BaseException) -> tuple[int, str]:
 
 def guarded(
     work: Callable[..., None],
-    types: Sequence[Any] = (api.Handle, ErrorSlot),
+    count: int = 2,
     *,
-    error_slot: Callable[[Any], Any] = itemgetter(-1),
+    error_slot: Callable[[tuple[int, ...]], int | None] = itemgetter(-1),
     must_finish: bool = False,
 ) -> Any:
-    """A callback that lives as long as the process, since DuckDB can never drop it.
+    """A callback of `count` pointers. It lives for ever, since DuckDB can never drop it.
 
     With `must_finish`, `work` is safe to repeat, and is repeated if it is interrupted.
     """
     set_code, set_text = api.function("error_info_set_code"), api.function("error_info_set_text")
 
-    def callback(*arguments: Any) -> int:
+    # The pointers arrive as ints. After Ctrl-C DuckDB cleans up with the exception already set,
+    # and ctypes would then fail to build any other type, and skip the call.
+    def callback(*addresses: int) -> int:
         try:
-            work(*arguments)
+            work(*map(api.Handle, addresses))
         except BaseException as failure:
-            if slot := error_slot(arguments):
-                set_code(slot[0], api.INTERRUPT)  # first of all, in case what follows fails too
+            if slot := error_slot(addresses):
+                error = api.Handle.from_address(slot)
+                set_code(error, api.INTERRUPT)  # first of all, in case what follows fails too
                 code, message = _describe(failure)
-                set_code(slot[0], code)
-                set_text(slot[0], api.text(message))
+                set_code(error, code)
+                set_text(error, api.text(message))
             if must_finish:
-                work(*arguments)
+                work(*map(api.Handle, addresses))
         return 0
 
     _defer_signals(callback)
-    pointer = ctypes.CFUNCTYPE(ctypes.c_int32, *types)(callback)
+    pointer = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * count)(callback)
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(pointer))
     return pointer

@@ -43,7 +43,7 @@ class _Descriptor(ctypes.Structure):
         ("extension_version", ctypes.c_char_p),
         ("api_version", ctypes.c_char_p),
         ("other_entries", Handle * 2),
-        ("entry", Handle),
+        ("entry", ctypes.c_void_p),
     )
 
 
@@ -52,7 +52,7 @@ class _EntryInput(ctypes.Structure):
         ("get_api", Handle),
         ("extension", Handle),
         ("context", Handle),
-        ("error", callbacks.ErrorSlot),
+        ("error", ctypes.c_void_p),
     )
 
 
@@ -79,31 +79,29 @@ def _define(given: _EntryInput, aggregate: type[Aggregate], phases: dict[str, An
 
 
 def _register(phases: dict[str, Any]) -> None:
-    bind_types = (Handle, Handle, Handle, callbacks.ErrorSlot)
-    binders = {
-        aggregate: callbacks.guarded(partial(binding.bind, aggregate), bind_types)
-        for aggregate in AGGREGATES
-    }
+    binders = [callbacks.guarded(partial(binding.bind, kind), 4) for kind in range(len(AGGREGATES))]
 
     def enter(given: Any) -> None:
         # The database must open whatever goes wrong here. `register` then uses the macros.
         with suppress(Exception):
-            for aggregate, bind in binders.items():
-                _define(given[0], aggregate, {"bind": bind, **phases})
+            for aggregate, bind in zip(AGGREGATES, binders, strict=True):
+                _define(_EntryInput.from_address(given.value), aggregate, {"bind": bind, **phases})
 
-    entry = callbacks.guarded(
-        enter, [ctypes.POINTER(_EntryInput)], error_slot=lambda given: given[0][0].error
-    )
+    entry = callbacks.guarded(enter, 1, error_slot=lambda at: _EntryInput.from_address(at[0]).error)
+    description = {
+        "version": 1,
+        "name": b"sqlsample",
+        "extension_version": b"1",
+        "api_version": b"v2.0.0",
+        "entry": ctypes.cast(entry, ctypes.c_void_p).value,
+    }
 
     def describe(descriptor: Any) -> None:
-        out = descriptor[0]
-        out.version, out.name, out.extension_version = 1, b"sqlsample", b"1"
-        out.api_version, out.entry = b"v2.0.0", ctypes.cast(entry, Handle)
+        for field, value in description.items():
+            setattr(_Descriptor.from_address(descriptor.value), field, value)
 
     api.library().duckdb_register_static_extension(
-        callbacks.guarded(
-            describe, [ctypes.POINTER(_Descriptor)], error_slot=lambda _: None, must_finish=True
-        )
+        callbacks.guarded(describe, 1, error_slot=lambda _: None, must_finish=True)
     )
 
 
