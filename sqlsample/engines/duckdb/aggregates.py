@@ -109,7 +109,7 @@ class PythonCallbacks:
         merging = kind.parameters[0] == "sample"
         value = partial(_read_sample, kind.name, columns[0]) if merging else columns[0].value
         settings = columns[first:]
-        fixed = all([column.constant for column in settings])
+        fixed = all(column.constant for column in settings)
         given = [column.argument(0) for column in settings] if fixed else []
         for address, rows in _rows_by_state(info).items():
             for column in columns[: 1 if merging else first]:

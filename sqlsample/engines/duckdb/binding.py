@@ -16,7 +16,7 @@ from sqlsample.engines.duckdb.layout import Form, Node, TypeId
 MAX_ROOM = 4
 
 _NUMBERS = {*layout.INTEGERS, TypeId.FLOAT, TypeId.DOUBLE, TypeId.DECIMAL}
-_ACCEPTED = {
+_ACCEPTED: dict[str, set[int]] = {
     "sample": {TypeId.LIST},
     "key": {*layout.INTEGERS, TypeId.VARCHAR, TypeId.BLOB, TypeId.UUID},
     **dict.fromkeys(("k", "seed", "weight", "n"), _NUMBERS),

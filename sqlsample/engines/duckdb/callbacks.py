@@ -14,8 +14,6 @@ from typing import Any
 from sqlsample.core.errors import Error
 from sqlsample.engines.duckdb import api
 
-
-
 _thread = threading.local()
 
 

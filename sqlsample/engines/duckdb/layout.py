@@ -43,7 +43,7 @@ INTEGERS = {
         Form.UNSIGNED, {1: "UTINYINT", 2: "USMALLINT", 4: "UINTEGER", 8: "UBIGINT", 16: "UHUGEINT"}
     ),
 }
-_LEAVES = {
+_LEAVES: dict[int, Node] = {
     **INTEGERS,
     **_table(Form.SIGNED, {1: "BOOLEAN", 4: "SQLNULL DATE", 8: "TIME TIME_TZ TIME_NS"}),
     **{member: Node(Form.SIGNED, 8) for member in TypeId if member.name.startswith("TIMESTAMP")},

@@ -4,13 +4,10 @@ from duckdb import DuckDBPyConnection
 
 from sqlsample.core.aggregates import AGGREGATES
 from sqlsample.core.arguments import MAX_K, complaint
+from sqlsample.engines.names import literal
 
 MIN_BY_LIMIT = 999_999
 _NUMERIC = "U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL.[0-9,]+."
-
-
-def _text(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
 
 
 def _checked(function: str, argument: str, condition: str) -> str:
@@ -20,7 +17,7 @@ def _checked(function: str, argument: str, condition: str) -> str:
     return f"""CASE
         WHEN regexp_full_match(typeof({argument}), '{_NUMERIC}') AND {condition.format(v=number)}
         THEN {number}
-        ELSE error({_text(before)} || coalesce({argument}::VARCHAR, 'NULL') || {_text(after)})
+        ELSE error({literal(before)} || coalesce({argument}::VARCHAR, 'NULL') || {literal(after)})
     END"""
 
 
@@ -33,7 +30,7 @@ def _lowest(function: str, present: str, key: str, reason: str) -> str:
         WHEN min({k}) IS NULL THEN NULL
         WHEN min({k}) <> max({k}) THEN error('{function}: k changed from ' || min({k}) || ' to '
             || max({k}) || ' within a group; use one value for each group')
-        WHEN least(min({k}), count({k})) > {MIN_BY_LIMIT} THEN error({_text(too_many)})
+        WHEN least(min({k}), count({k})) > {MIN_BY_LIMIT} THEN error({literal(too_many)})
         ELSE coalesce(min_by(x, CASE WHEN {present} THEN {key} END,
                              least(greatest({k}, 1), {MIN_BY_LIMIT})), [])[1:min({k})]
     END"""
@@ -52,6 +49,8 @@ def create(con: DuckDBPyConnection, reason: str) -> None:
     }
     for aggregate in AGGREGATES:
         refusal = f"{aggregate.name} is not available on the macro backend: {reason}"
-        body = bodies.get(aggregate.name, f"error({_text(refusal)} || left(count(*)::VARCHAR, 0))")
+        body = bodies.get(
+            aggregate.name, f"error({literal(refusal)} || left(count(*)::VARCHAR, 0))"
+        )
         overloads = ", ".join(f"({', '.join(form)}) AS {body}" for form in aggregate.forms())
         con.execute(f"CREATE OR REPLACE TEMP MACRO {aggregate.name.lower()}{overloads}")

@@ -7,7 +7,7 @@ from typing import Any
 from sqlsample.core import arguments
 
 
-def _encode(value: object) -> str:
+def encode(value: object) -> str:
     if isinstance(value, float) and math.isinf(value):
         return "9e999" if value > 0 else "-9e999"
     return json.dumps(value, ensure_ascii=False)
@@ -17,7 +17,7 @@ def to_json(values: list[Any]) -> str:
     try:
         text = json.dumps(values, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
     except ValueError:
-        text = f"[{','.join(map(_encode, values))}]"
+        text = f"[{','.join(map(encode, values))}]"
     # A merged sample may hold a lone surrogate, which has to go back as the escape it came as.
     return text.encode(errors="backslashreplace").decode()
 

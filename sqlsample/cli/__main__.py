@@ -1,0 +1,3 @@
+from sqlsample.cli import main
+
+main()

@@ -1,0 +1,42 @@
+"""sqlsample query"""
+
+import glob
+import os
+import re
+
+import click
+
+from sqlsample.cli import databases
+from sqlsample.cli.output import Output, output_options
+from sqlsample.cli.results import DuckDBResult, PythonResult
+
+
+def _files_named_in(sql: str) -> list[str]:
+    """Whatever the query might read: any quoted text or dotted word that names a file."""
+    words = re.findall(r"""'((?:[^']|'')*)'|"([^"]*)"|(\w+(?:\.\w+)+)""", sql)
+    names = [os.path.expanduser("".join(groups).replace("''", "'")) for groups in words]
+    patterns = [name for name in names if "." in name]
+    return names + [path for name in patterns for path in glob.glob(name, recursive=True)]
+
+
+@click.command("query")
+@click.argument("sql")
+@click.option("--db", metavar="FILE", help="A SQLite or DuckDB file, which is opened read-only.")
+@output_options
+def command(sql: str, db: str | None, form: str | None, output: str | None) -> None:
+    """Run SQL with the RESERVOIR functions, on in-memory DuckDB by default.
+
+    \b
+    Example:
+      sqlsample query "SELECT RESERVOIR(i, 5) FROM range(1000000) t(i)"
+    """
+    out = Output(output, form, [db or "", *_files_named_in(sql)] if output else [])
+    if db is not None and databases.database_kind(db) == "sqlite":
+        with databases.open_sqlite(db) as lite:
+            cursor = lite.execute(sql)
+            if cursor.description:
+                out.write(PythonResult([column[0] for column in cursor.description], cursor))
+    else:
+        with databases.open_duckdb(db) as duck:
+            if (relation := duck.sql(sql)) is not None:
+                out.write(DuckDBResult(duck, relation))

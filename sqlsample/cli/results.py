@@ -1,0 +1,102 @@
+"""Rows on their way out. Whoever knows their types turns them into text, JSON or Parquet."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Protocol
+
+import duckdb
+
+from sqlsample.engines.names import quote, unique
+from sqlsample.engines.sqlite.values import encode
+
+Row = Sequence[str | None]
+
+
+class Result(Protocol):
+    """Can be read once. A cell is None for NULL."""
+
+    columns: list[str]
+
+    def as_text(self) -> Iterator[Row]: ...
+    def as_json(self) -> Iterator[Row]: ...
+    def write_parquet(self, path: str) -> None: ...
+
+
+class DuckDBResult:
+    def __init__(
+        self,
+        con: duckdb.DuckDBPyConnection,
+        relation: duckdb.DuckDBPyRelation,
+        columns: list[str] | None = None,
+    ) -> None:
+        self._con, self._relation = con, relation
+        self.columns = columns or relation.columns
+
+    def _fetch(self, form: str) -> Iterator[Row]:
+        cells = ", ".join(form.format(f"#{i + 1}") for i in range(len(self.columns)))
+        self._con.register("sqlsample_result", self._relation)
+        self._con.execute(f"SELECT {cells} FROM sqlsample_result")
+        while rows := self._con.fetchmany(2048):
+            yield from rows
+
+    def as_text(self) -> Iterator[Row]:
+        return self._fetch("{}::VARCHAR")
+
+    def as_json(self) -> Iterator[Row]:
+        return self._fetch("to_json({})::VARCHAR")
+
+    def write_parquet(self, path: str) -> None:
+        named = (f"#{i + 1} AS {quote(name)}" for i, name in enumerate(unique(self.columns)))
+        self._relation.project(", ".join(named)).write_parquet(path)
+
+
+class RawJson(str):
+    """A JSON value other than a string, spelled as it was in its file."""
+
+
+def _text(value: Any) -> str | None:
+    return None if value is None else value.hex() if isinstance(value, bytes) else str(value)
+
+
+def _json(value: Any) -> str | None:
+    if value is None or isinstance(value, RawJson):
+        return value
+    return encode(value.hex() if isinstance(value, bytes) else value)
+
+
+def _parquet_type(values: Iterable[Any]) -> str:
+    """The narrowest type that loses nothing, since a SQLite column may mix them."""
+    present = [value for value in values if value is not None]
+    kinds = set(map(type, present))
+    if kinds == {int}:
+        return "{}::BIGINT"
+    if present and kinds <= {int, float} and all(float(value) == value for value in present):
+        return "{}::DOUBLE"
+    return "unhex({})" if kinds == {bytes} else "{}"
+
+
+class PythonResult:
+    """Cells as SQLite or a JSON Lines file gives them."""
+
+    def __init__(self, columns: list[str], rows: Iterable[Sequence[Any]]) -> None:
+        self.columns, self._rows = columns, rows
+
+    def as_text(self) -> Iterator[Row]:
+        return ([_text(value) for value in row] for row in self._rows)
+
+    def as_json(self) -> Iterator[Row]:
+        return ([_json(value) for value in row] for row in self._rows)
+
+    def write_parquet(self, path: str) -> None:
+        self._rows = rows = list(self._rows)
+        cells = ", ".join(
+            _parquet_type(row[i] for row in rows).format(f"(json->>{i})")
+            for i in range(len(self.columns))
+        )
+        with TemporaryDirectory(prefix="sqlsample-") as folder, duckdb.connect() as con:
+            lines = Path(folder, "rows.jsonl")
+            lines.write_text("".join(json.dumps(row) + "\n" for row in self.as_text()))
+            relation = con.sql(f"SELECT {cells} FROM read_ndjson_objects(?)", params=[str(lines)])
+            DuckDBResult(con, relation, self.columns).write_parquet(path)
