@@ -1,0 +1,61 @@
+"""The suite runs on the backend that SQLSAMPLE_BACKEND selects, and on DuckDB's macros too."""
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import sqlsample
+from tests.databases import BACKEND, DUCKDB_BACKEND, Database
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+def pytest_report_header():
+    return f"sqlsample backends: SQLite {BACKEND}, DuckDB {DUCKDB_BACKEND}"
+
+
+@pytest.fixture(autouse=True)
+def _seeded(request):
+    sqlsample.seed(request.node.nodeid)
+
+
+def _open(kind, caplog):
+    if kind == "duckdb" and DUCKDB_BACKEND == "macro":
+        pytest.skip("this DuckDB has only the macros")
+    database = Database(kind, caplog)
+    yield database
+    database.con.close()
+
+
+@pytest.fixture(params=["sqlite", "duckdb", "macro"])
+def db(request, caplog):
+    """Every engine, and the macros."""
+    yield from _open(request.param, caplog)
+
+
+@pytest.fixture(params=["sqlite", "duckdb"])
+def udf(request, caplog):
+    """Every engine, with true aggregates."""
+    yield from _open(request.param, caplog)
+
+
+@pytest.fixture(params=["duckdb", "macro"])
+def any_duck(request, caplog):
+    yield from _open(request.param, caplog)
+
+
+@pytest.fixture
+def duck(caplog):
+    yield from _open("duckdb", caplog)
+
+
+@pytest.fixture
+def lite(caplog):
+    yield from _open("sqlite", caplog)
