@@ -1,0 +1,50 @@
+"""The native backend on SQLite."""
+
+from benchmarks import tables
+from benchmarks.harness import Rival, Run, race, race_header
+
+con = tables.on_sqlite()
+
+
+def query(sql: str) -> Run:
+    return lambda: con.execute(sql).fetchall()
+
+
+def ordered(k: int, faster: float, key: str = "random()") -> Rival:
+    sql = f"SELECT json_group_array(s) FROM (SELECT s FROM t ORDER BY {key} LIMIT {k})"
+    return Rival(f"`ORDER BY {key}`", query(sql), faster)
+
+
+race_header()
+race(
+    "25-byte text, k=100",
+    query("SELECT RESERVOIR(s, 100) FROM t"),
+    ordered(100, 1.6),
+    Rival("`count(x)`", query("SELECT count(s) FROM t"), within=1.3),
+    rounds=21,
+)
+race("k=100,000", query("SELECT RESERVOIR(s, 100000) FROM t"), ordered(100000, 3))
+race(
+    "1,000 groups, k=10",
+    query("SELECT g, RESERVOIR(s, 10) FROM t GROUP BY g"),
+    Rival(
+        "the `row_number()` idiom",
+        query("""SELECT g, s FROM (SELECT g, s, row_number() OVER (PARTITION BY g ORDER BY random())
+                 AS n FROM t) WHERE n <= 10"""),
+        3.5,
+    ),
+    rounds=5,
+)
+race("`RESERVOIR_ONE`", query("SELECT RESERVOIR_ONE(s) FROM t"), ordered(1, 1))
+race(
+    "`RESERVOIR_WEIGHTED`, k=100",
+    query("SELECT RESERVOIR_WEIGHTED(s, w, 100) FROM t"),
+    ordered(100, 1, "-ln(random() / 1.8446744e19 + 0.5) / w"),
+)
+race("`RESERVOIR_BY`, k=100", query("SELECT RESERVOIR_BY(s, x, 100) FROM t"), ordered(100, 1))
+con.execute("CREATE TABLE parts AS SELECT RESERVOIR(s, 100) AS a, count(s) AS n FROM t GROUP BY g")
+race(
+    "`RESERVOIR_MERGE` of 1,000 parts, k=100",
+    query("SELECT RESERVOIR_MERGE(a, n, 100) FROM parts"),
+    ordered(100, 1),
+)
