@@ -1,9 +1,10 @@
 """Exactly fair random samples for DuckDB and SQLite, at the price of the scan."""
 
+from sqlsample._register import register
 from sqlsample.core.errors import Error
 from sqlsample.core.streams import Reservoir, sample, sample_in_order
 from sqlsample.engines import install_hooks as _install_hooks
-from sqlsample.engines import register, seed
+from sqlsample.engines import seed
 from sqlsample.native import loadable_path
 
 __version__ = "0.1.0"

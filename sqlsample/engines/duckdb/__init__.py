@@ -15,9 +15,15 @@ def install_hook() -> None:
     extension.install()
 
 
+def backend() -> Literal["native", "python", "macro"]:
+    """What a database that is opened now gets."""
+    return extension.install().backend
+
+
 def _has_aggregates(con: Connection) -> bool:
     # On a cursor of its own, so that the user's pending result and transaction are untouched.
-    with con.cursor() as cursor:
+    # SQLAlchemy's wrappers replace cursor(), but not its other name.
+    with con.duplicate() as cursor:
         try:
             cursor.execute("DESCRIBE SELECT system.main.reservoir_merge([1], 1, 1)")
         except duckdb.CatalogException:

@@ -1,0 +1,25 @@
+"""Fair samples for SQLAlchemy: typed SQL functions, and random rows or objects of a select."""
+
+from sqlsample.sqlalchemy import _connections
+from sqlsample.sqlalchemy._draw import draw, draw_async
+from sqlsample.sqlalchemy._functions import (
+    reservoir,
+    reservoir_by,
+    reservoir_merge,
+    reservoir_one,
+    reservoir_weighted,
+)
+from sqlsample.sqlalchemy._sample import sample
+
+__all__ = [
+    "draw",
+    "draw_async",
+    "reservoir",
+    "reservoir_by",
+    "reservoir_merge",
+    "reservoir_one",
+    "reservoir_weighted",
+    "sample",
+]
+
+_connections.explain_errors()

@@ -1,0 +1,98 @@
+"""Registers the aggregates on an Engine's connections, and explains their errors."""
+
+import re
+import sqlite3
+from contextlib import closing
+from typing import Any
+
+from sqlalchemy import Connection, Engine, event
+from sqlalchemy.engine import ExceptionContext
+from sqlalchemy.pool import ConnectionPoolEntry, PoolProxiedConnection
+
+from sqlsample.core.errors import UnsupportedError
+from sqlsample.engines import Backend, duckdb, sqlite
+
+# Keys in the `info` of a pooled connection.
+_BACKEND, _CAUSES = "sqlsample.backend", "sqlsample.causes"
+_MISSING = re.compile(r"no such function: reservoir|with name \W?reservoir\S* does not exist", re.I)
+
+
+def _prepare(pooled: ConnectionPoolEntry | PoolProxiedConnection) -> None:
+    if _BACKEND in pooled.info:
+        return
+    raw: Any = pooled.dbapi_connection
+    causes: list[str] = pooled.info.setdefault(_CAUSES, [])
+    if isinstance(raw, sqlite3.Connection):
+        backend: Backend = sqlite.register(raw, causes.append)
+    elif hasattr(raw, "run_async"):  # aiosqlite has no public way to add an aggregate
+        backend = raw.run_async(lambda con: con._execute(sqlite.register, con._conn, causes.append))
+    else:
+        backend = duckdb.register(raw)
+    pooled.info[_BACKEND] = backend
+
+
+def _forget_macros(info: dict[Any, Any]) -> None:
+    """A rollback takes with it the macros that were made in that transaction."""
+    if info.get(_BACKEND) == "macro":
+        del info[_BACKEND]
+
+
+def _on_checkout(_: object, entry: ConnectionPoolEntry, __: object) -> None:
+    _forget_macros(entry.info)
+    _prepare(entry)
+
+
+def _on_execute(connection: Connection, *_: object) -> None:
+    """Reaches the connections that were checked out before `register`."""
+    _prepare(connection.connection)
+
+
+def _on_rollback(connection: Connection) -> None:
+    if not connection.invalidated:
+        _forget_macros(connection.info)
+
+
+def register(engine: Engine) -> Backend:
+    """The backend that new connections get. It takes no connection from the pool, which could
+    wait for ever, or roll back the work on a connection that the pool shares."""
+    dialect = engine.dialect
+    if dialect.name == "postgresql":
+        return "macro"  # sample() expands to plain SQL there
+    if dialect.name != "duckdb" and dialect.driver not in ("pysqlite", "aiosqlite"):
+        raise UnsupportedError(
+            f"register: {dialect.name}+{dialect.driver} is not supported; "
+            "use sqlite, sqlite+aiosqlite, duckdb or postgresql"
+        )
+    listeners: dict[str, Any] = {
+        "checkout": _on_checkout,
+        "before_cursor_execute": _on_execute,
+        "rollback": _on_rollback,
+    }
+    for name, listener in listeners.items():
+        event.listen(engine, name, listener)  # a repeat is ignored
+    if dialect.name == "duckdb":
+        return duckdb.backend()
+    with closing(sqlite3.connect(":memory:")) as probe:
+        return sqlite.register(probe)
+
+
+def _explain(context: ExceptionContext) -> None:
+    error, connection = context.sqlalchemy_exception, context.connection
+    if error is None or connection is None or connection.closed or connection.invalidated:
+        return
+    message = str(context.original_exception)
+    if _MISSING.search(message):
+        error.add_detail("call sqlsample.register(engine) before using the RESERVOIR functions")
+    elif "user-defined aggregate" in message and (causes := connection.info.get(_CAUSES)):
+        error.add_detail(causes[-1])
+        causes.clear()
+
+
+def expect_errors(dialect: Any) -> None:
+    """duckdb-engine turns its dialect's events off, and with them `explain_errors`."""
+    dialect._has_events = True
+
+
+def explain_errors() -> None:
+    """For every Engine, because the one that matters most was never passed to `register`."""
+    event.listen(Engine, "handle_error", _explain)

@@ -1,0 +1,131 @@
+"""The five aggregates as typed SQL functions."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, overload
+
+from sqlalchemy import BigInteger, ColumnElement, SQLColumnExpression, func, literal, type_coerce
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql import coercions, roles
+from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.sql.functions import Function
+from sqlalchemy.types import NullType, Uuid
+
+from sqlsample.core import arguments
+from sqlsample.core.errors import UnsupportedError
+from sqlsample.sqlalchemy._connections import expect_errors
+from sqlsample.sqlalchemy._types import Sample, stored_type, travels_as_hex
+
+T = TypeVar("T")
+Whole = int | SQLColumnExpression[Any]
+
+
+class _Aggregate(Function[T]):
+    inherit_cache = True
+
+
+def is_expression(value: object) -> bool:
+    return isinstance(value, ColumnElement) or hasattr(value, "__clause_element__")
+
+
+def expression(function: str, argument: str, value: object) -> ColumnElement[Any]:
+    if is_expression(value):
+        element = coercions.expect(roles.ExpressionElementRole, value)
+        if isinstance(element, ColumnElement):
+            return element
+    raise UnsupportedError(
+        f"{function}: {argument} must be a column or a SQL expression, got {value!r}; "
+        "pass one such as User.id or table.c.id"
+    )
+
+
+def whole(function: str, value: object, check: Callable[[str, object], int]) -> ColumnElement[Any]:
+    """A number is checked now and bound, so that a cached statement takes a new one."""
+    if is_expression(value):
+        return expression(function, "k", value)
+    return literal(check(function, value), BigInteger)
+
+
+def _listing(name: str, col: object, *others: ColumnElement[Any]) -> _Aggregate[Any]:
+    value = expression(name, "col", col)
+    return _Aggregate(name.upper(), value, *others, type_=Sample(value.type))
+
+
+def reservoir(col: SQLColumnExpression[T], k: Whole) -> Function[list[T] | None]:
+    """min(k, n) of the n values that are not NULL, every subset and order equally likely."""
+    return _listing("reservoir", col, whole("reservoir", k, arguments.check_k))
+
+
+def reservoir_one(col: SQLColumnExpression[T]) -> Function[T | None]:
+    """One value, each with the same chance."""
+    value = expression("reservoir_one", "col", col)
+    return _Aggregate("RESERVOIR_ONE", value, type_=value.type)
+
+
+def reservoir_weighted(
+    col: SQLColumnExpression[T], weight: SQLColumnExpression[Any], k: Whole
+) -> Function[list[T] | None]:
+    """k successive draws, each in proportion to weight among the rows left."""
+    name = "reservoir_weighted"
+    return _listing(
+        name, col, expression(name, "weight", weight), whole(name, k, arguments.check_k)
+    )
+
+
+def reservoir_by(
+    col: SQLColumnExpression[T], key: SQLColumnExpression[Any], k: Whole, seed: Whole = 0
+) -> Function[list[T] | None]:
+    """The values of the k keys of lowest rank: the same list for the same keys and seed."""
+    name = "reservoir_by"
+    settings = whole(name, k, arguments.check_k), whole(name, seed, arguments.check_seed)
+    return _listing(name, col, expression(name, "key", key), *settings)
+
+
+@overload
+def reservoir_merge(
+    sample: SQLColumnExpression[list[T] | None], n: SQLColumnExpression[Any], k: Whole
+) -> Function[list[T] | None]: ...
+@overload
+def reservoir_merge(
+    sample: SQLColumnExpression[Any], n: SQLColumnExpression[Any], k: Whole
+) -> Function[list[Any] | None]: ...
+def reservoir_merge(
+    sample: SQLColumnExpression[Any], n: SQLColumnExpression[Any], k: Whole
+) -> Function[list[Any] | None]:
+    """A fair sample of a union, from the `reservoir` and `count` of each disjoint part."""
+    name = "reservoir_merge"
+    parts = expression(name, "sample", sample)
+    type_ = Sample(getattr(parts.type, "item_type", NullType()))
+    others = expression(name, "n", n), whole(name, k, arguments.check_k)
+    return _Aggregate(name.upper(), parts, *others, type_=type_)
+
+
+def hyphenated(uuid: str) -> str:
+    """SQL for the text by which a UUID is ranked, from the 32 digits that SQLite holds."""
+    parts = ((1, 8), (9, 4), (13, 4), (17, 4), (21, 12))
+    return "lower(" + " || '-' || ".join(f"substr({uuid}, {a}, {n})" for a, n in parts) + ")"
+
+
+@compiles(_Aggregate)
+def _compile(element: _Aggregate[Any], compiler: SQLCompiler, **kw: Any) -> str:
+    dialect = compiler.dialect
+    if dialect.name not in ("sqlite", "duckdb", "default"):
+        raise UnsupportedError(
+            f"{element.name.lower()}: the function exists on SQLite and DuckDB, not on "
+            f"{dialect.name}; on PostgreSQL use sample()"
+        )
+    expect_errors(dialect)
+    if add_to_result_map := kw.pop("add_to_result_map", None):
+        add_to_result_map(element.name, element.name, (element.name,), element.type)
+    value, *others = element.clauses
+    if element.name not in ("RESERVOIR_ONE", "RESERVOIR_MERGE"):
+        # SQLAlchemy would wrap a selected column in this. It cannot reach into a list.
+        wrapped = value.type.dialect_impl(dialect).column_expression(value)
+        as_hex = travels_as_hex(value.type, dialect)
+        value = value if wrapped is None else wrapped
+        if as_hex:  # hex(NULL) is '', which must not be confused with an empty BLOB
+            value = func.iif(type_coerce(value, NullType()).is_(None), None, func.hex(value))
+    texts = [compiler.process(each, **kw) for each in (value, *others)]
+    keyed_on_sqlite = element.name == "RESERVOIR_BY" and dialect.name == "sqlite"
+    if keyed_on_sqlite and isinstance(stored_type(others[0].type, dialect), Uuid):
+        texts[1] = hyphenated(texts[1])
+    return f"{element.name}({', '.join(texts)})"
