@@ -1,8 +1,8 @@
-"""Compiles the native backend. Everything else is declared in pyproject.toml."""
+"""Compiles the native backend and places the migrations. The rest is in pyproject.toml."""
 
 from glob import glob
 
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 
 # A plain shared library, loaded through ctypes and by SQLite. If it fails to build, the
 # install goes on and the package uses its Python backend.
@@ -16,4 +16,9 @@ library = Extension(
     optional=True,
 )
 
-setup(ext_modules=[library], options={"bdist_wheel": {"py_limited_api": "cp311"}})
+setup(
+    packages=[*find_packages(include=["sqlsample*"]), "sqlsample._migrations"],
+    package_dir={"sqlsample._migrations": "migrations"},
+    ext_modules=[library],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)

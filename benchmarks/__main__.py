@@ -9,7 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs" / "benchmarks.md"
-SECTIONS = ["on_duckdb", "on_sqlite", "in_python", "scaling", "orm"]
+SECTIONS = ["on_duckdb", "on_sqlite", "in_python", "scaling", "orm", "estimates"]
 
 
 def main() -> None:

@@ -99,3 +99,13 @@ def session(request, applications):
 
     with Session(applications(request.param)) as session:
         yield session
+
+
+@pytest.fixture(params=["sqlite", "duckdb"])
+def engine(request, tmp_path):
+    """An empty database in a file."""
+    from sqlalchemy import create_engine
+
+    engine = create_engine(f"{request.param}:///{tmp_path / 'data'}")
+    yield engine
+    engine.dispose()

@@ -8,7 +8,7 @@ import click
 import duckdb
 
 import sqlsample
-from sqlsample.cli import query
+from sqlsample.cli import planning, query
 from sqlsample.cli.messages import one_line_errors
 
 
@@ -35,8 +35,8 @@ def cli() -> None:
     """Exactly fair random samples of files and tables."""
 
 
-for _module in (query,):
-    cli.add_command(_module.command)
+for _command in (query.command, planning.analyze, planning.estimate):
+    cli.add_command(_command)
 
 
 def main() -> None:

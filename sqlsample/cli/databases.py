@@ -1,15 +1,16 @@
 """Opens a database file, telling SQLite from DuckDB by its content."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Literal
+from typing import Any, Literal
 
 import duckdb
 
 import sqlsample
+from sqlsample.cli.messages import resolve
 from sqlsample.core.errors import ArgumentError
 from sqlsample.engines import sqlite
 
@@ -61,3 +62,19 @@ def open_duckdb(path: str | None = None) -> Iterator[duckdb.DuckDBPyConnection]:
         con.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
         con.execute("SET python_enable_replacements = false")
         yield con
+
+
+_TABLES = {
+    "sqlite": "SELECT 'main', name FROM sqlite_master WHERE type IN ('table', 'view')",
+    "duckdb": """SELECT table_schema, table_name FROM information_schema.tables
+        WHERE table_catalog = current_database()""",
+}
+
+
+def find_table(kind: str, run: Callable[[str], Sequence[Any]], name: str | None) -> tuple[str, str]:
+    """The schema and the name of a table that may be typed in another letter case."""
+    tables = [(schema, table) for schema, table in run(_TABLES[kind])]
+    shown = [table if schema == "main" else f"{schema}.{table}" for schema, table in tables]
+    if name is None:
+        raise ArgumentError(f"name a table with --table; there are: {', '.join(shown) or 'none'}")
+    return tables[resolve("table", name if name in shown else name.removeprefix("main."), shown)]

@@ -17,7 +17,7 @@ _BACKEND, _CAUSES = "sqlsample.backend", "sqlsample.causes"
 _MISSING = re.compile(r"no such function: reservoir|with name \W?reservoir\S* does not exist", re.I)
 
 
-def _prepare(pooled: ConnectionPoolEntry | PoolProxiedConnection) -> None:
+def prepare(pooled: ConnectionPoolEntry | PoolProxiedConnection) -> None:
     if _BACKEND in pooled.info:
         return
     raw: Any = pooled.dbapi_connection
@@ -39,12 +39,12 @@ def _forget_macros(info: dict[Any, Any]) -> None:
 
 def _on_checkout(_: object, entry: ConnectionPoolEntry, __: object) -> None:
     _forget_macros(entry.info)
-    _prepare(entry)
+    prepare(entry)
 
 
 def _on_execute(connection: Connection, *_: object) -> None:
     """Reaches the connections that were checked out before `register`."""
-    _prepare(connection.connection)
+    prepare(connection.connection)
 
 
 def _on_rollback(connection: Connection) -> None:

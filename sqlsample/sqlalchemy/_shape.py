@@ -16,7 +16,8 @@ from sqlalchemy import (
     Join,
     Label,
     Select,
-    Table,
+    TableClause,
+    TextClause,
     UnaryExpression,
     column,
     inspect,
@@ -47,11 +48,11 @@ def sources_of(expressions: Iterable[Any]) -> set[FromClause]:
     return {leaf for e in expressions for source in e._from_objects for leaf in leaves(source)}
 
 
-def table_of(source: object) -> Table | None:
+def table_of(source: object) -> TableClause | None:
     """The table, if `source` is one or an alias of one."""
     while isinstance(source, Alias):
         source = source.element
-    return source if isinstance(source, Table) else None
+    return source if isinstance(source, TableClause) else None
 
 
 def is_table(source: object) -> bool:
@@ -117,6 +118,7 @@ class Shape:
         self.distinct_on = bool(stmt._distinct_on or getattr(stmt, "_pre_columns_clause", None))
         self.limited = stmt._has_row_limiting_clause
         self.locks = stmt._for_update_arg is not None
+        self.selects_text = any(isinstance(each, TextClause) for each in stmt._raw_columns)
         self.collapses = bool(self.distinct or self.group_by or self.having)
 
     def _resolved(self, clause: Any) -> Any:
@@ -132,6 +134,24 @@ class Shape:
             return None if isinstance(element, UnaryExpression) else element
 
         return visitors.replacement_traverse(clause, {}, replace)
+
+    @staticmethod
+    def without_modifiers(stmt: AnySelect, *, where: bool = True) -> AnySelect:
+        """With no DISTINCT, GROUP BY, ORDER BY or LIMIT; with `where=False`, no WHERE either."""
+        stmt = stmt.group_by(None).order_by(None).limit(None).offset(None)
+        stmt._distinct = False
+        if not where:
+            stmt._where_criteria = ()
+        return stmt
+
+    def window(self) -> tuple[int, int | None]:
+        """The OFFSET and the LIMIT."""
+        stmt, fetch = self.stmt, self.stmt._fetch_clause_options or {}
+        clauses = stmt._offset_clause, stmt._fetch_clause if fetch else stmt._limit_clause
+        offset, limit = (0 if c is None else getattr(c, "value", None) for c in clauses)
+        if not (isinstance(offset, int) and isinstance(limit, int)) or any(fetch.values()):
+            raise self.refuse("a LIMIT or OFFSET that is no plain number", "pass an int")
+        return max(offset, 0), None if clauses[1] is None or limit < 0 else limit
 
     def refuse(self, what: str, remedy: str) -> UnsupportedError:
         return UnsupportedError(f"{self.function}: {what} is not supported; {remedy}")
@@ -189,7 +209,7 @@ class Shape:
         """The FROM clause, without the joins that eager loading adds."""
         one: ColumnClause[Any] = literal_column("1")
         bare = self.stmt.with_only_columns(one, maintain_column_froms=True)
-        return list(bare.get_final_froms())
+        return list(self.without_modifiers(bare).get_final_froms())
 
     @cached_property
     def sources(self) -> list[FromClause]:
