@@ -25,12 +25,12 @@ RANGED = [
     "air_time",
     "distance",
 ]
-QUERIES, SAMPLES, TARGET = 400, 15, (1.05, 1.5, 3)
+QUERIES, SAMPLES, TARGET = 400, 9, (1.05, 1.5, 3)
 flights = sa.table("flights", *map(sa.column, EQUAL + RANGED))
 
 
-def conjunctions(frame) -> list[list[str]]:
-    """Each is centred on a random row. A range reaches 1% to 15% of the rows to either side."""
+def conjunctions(frame, widths: tuple[float, float]) -> list[list[str]]:
+    """Each is centred on a random row. A range reaches a share of the rows to either side."""
     rng, whole = random.Random(2013), frame.dropna()
     ordered = {name: np.sort(whole[name].to_numpy()) for name in RANGED}
 
@@ -38,7 +38,7 @@ def conjunctions(frame) -> list[list[str]]:
         if name in EQUAL:
             return f"{name} = '{value}'" if isinstance(value, str) else f"{name} = {value}"
         middle = np.searchsorted(ordered[name], value)
-        reach = int(rng.uniform(0.01, 0.15) * len(whole))
+        reach = int(rng.uniform(*widths) * len(whole))
         low, high = ordered[name].take([middle - reach, middle + reach], mode="clip")
         return f"{name} BETWEEN {low} AND {high}"
 
@@ -74,15 +74,15 @@ def postgres_guesses(csv: str, wheres: list[str]) -> list[float]:
         return [con.execute(explain + w).fetchone()[0][0]["Plan"]["Plan Rows"] for w in wheres]
 
 
-def accuracy(folder: str) -> None:
+def accuracy(folder: str, widths: tuple[float, float]) -> None:
     duck = duckdb.connect()
     source = f"read_csv('{extract_flights(folder)}', nullstr = 'NA')"
     duck.execute(f"CREATE TABLE flights AS SELECT {', '.join(EQUAL + RANGED)} FROM {source}")
     duck.execute(f"COPY flights TO '{folder}/plain.csv'")
     frame = duck.table("flights").df()
     engine = sa.create_engine(f"sqlite:///{folder}/flights.db")
-    frame.to_sql("flights", engine, index=False)
-    queries = conjunctions(frame)
+    frame.to_sql("flights", engine, index=False, if_exists="replace")
+    queries = conjunctions(frame, widths)
     wheres = [" AND ".join(query) for query in queries]
     measures = "count(*), sum(distance), avg(distance), sum(dep_delay), avg(dep_delay)"
     answers = [duck.execute(f"SELECT {measures} FROM flights WHERE {w}").fetchone() for w in wheres]
@@ -108,7 +108,12 @@ def accuracy(folder: str) -> None:
         scale = size.table_rows / size.sample_rows
         plain.append(q_errors([each.sample_rows * scale for each in counts], truths))
 
-    header("q-error", "Median", "95th percentile", "99th percentile")
+    header(
+        f"q-error, ranges of ±{widths[0]:.0%} to ±{widths[1]:.0%}",
+        "Median",
+        "95th percentile",
+        "99th percentile",
+    )
     for name, errors in {
         f"DuckDB {duckdb.__version__} EXPLAIN": q_errors(
             [duckdb_guess(duck, w) for w in wheres], truths
@@ -119,7 +124,7 @@ def accuracy(folder: str) -> None:
         "the same samples, only scaled up": np.median(plain, axis=0),
         "`estimate_rows`": np.median(ours, axis=0),
     }.items():
-        row(name, *(f"{error:.3g}" for error in errors))
+        row(name, *(f"{error:,.2f}" for error in errors))
     row("target", *(verdict(f"{t:g}", e <= t) for t, e in zip(TARGET, errors, strict=True)))
     print()
     header("95% intervals", "Not flagged", "Flagged", "Held the truth", "Target")
@@ -164,6 +169,7 @@ def speed(folder: str) -> None:
 
 
 with TemporaryDirectory() as scratch:
-    accuracy(scratch)
-    print()
+    for reach in ((0.05, 0.4), (0.01, 0.15)):
+        accuracy(scratch, reach)
+        print()
     speed(scratch)

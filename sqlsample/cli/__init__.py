@@ -8,7 +8,7 @@ import click
 import duckdb
 
 import sqlsample
-from sqlsample.cli import planning, query
+from sqlsample.cli import check, planning, query, rows
 from sqlsample.cli.messages import one_line_errors
 
 
@@ -35,7 +35,7 @@ def cli() -> None:
     """Exactly fair random samples of files and tables."""
 
 
-for _command in (query.command, planning.analyze, planning.estimate):
+for _command in (rows.command, query.command, check.command, planning.analyze, planning.estimate):
     cli.add_command(_command)
 
 

@@ -17,7 +17,7 @@ from typing import Any, TextIO
 import click
 
 from sqlsample.cli.messages import printable
-from sqlsample.cli.results import Result, Row
+from sqlsample.cli.results import ABSENT, Result, Row
 from sqlsample.core.errors import ArgumentError
 from sqlsample.engines.names import unique
 
@@ -107,7 +107,8 @@ def _delimited(rows: Iterable[Row], delimiter: str) -> Iterator[str]:
 def _json_lines(columns: list[str], rows: Iterable[Row]) -> Iterator[str]:
     keys = [json.dumps(name, ensure_ascii=False) for name in unique(columns)]
     for row in rows:
-        yield "{" + ",".join(f"{k}:{v or 'null'}" for k, v in zip(keys, row, strict=True)) + "}"
+        pairs = zip(keys, row, strict=True)
+        yield "{" + ",".join(f"{k}:{v or 'null'}" for k, v in pairs if v is not ABSENT) + "}"
 
 
 def _write_text(result: Result, form: str, stream: TextIO) -> None:

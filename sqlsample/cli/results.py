@@ -56,8 +56,14 @@ class RawJson(str):
     """A JSON value other than a string, spelled as it was in its file."""
 
 
+#: For a key that a line does not have.
+ABSENT = RawJson()
+
+
 def _text(value: Any) -> str | None:
-    return None if value is None else value.hex() if isinstance(value, bytes) else str(value)
+    if value is None or value is ABSENT:
+        return None
+    return value.hex() if isinstance(value, bytes) else str(value)
 
 
 def _json(value: Any) -> str | None:

@@ -106,13 +106,13 @@ class Design:
         """A count that matched no sampled row, given the share that each predicate matched.
 
         Their product takes the predicates as independent. Those that people combine seldom are,
-        so it is held within a band about one sampled row's worth.
+        so it is held between a quarter of one sampled row's worth and the whole.
         """
         _, low, high, _ = self.count(0)
         product = (
             self.total * math.prod(max(share, 0.5 / self.n) for share in shares) if shares else 0
         )
-        value = min(max(product, FLOOR * self.scale), CEILING * self.scale)
+        value = min(max(product, self.scale / 4), self.scale)
         return Bounds(min(max(round(value), 1), high), low, high)
 
     def _normal(
@@ -171,9 +171,6 @@ class Design:
         high = seen - once + fanout * self.count(min(math.ceil(once / fanout), self.n)).high
         value = seen / (1 - (1 - 1 / self.scale) * once / sum(frequencies))
         return Bounds(min(round(value), high), seen, high, fanout == 1)
-
-
-FLOOR, CEILING = 0.25, 1.0
 
 
 def hides_outliers(sample: Sequence[float], least: float, greatest: float) -> bool:

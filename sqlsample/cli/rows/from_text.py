@@ -1,0 +1,211 @@
+"""Rows of CSV, TSV and JSON Lines files. Every cell is read as text, and stays text."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import islice, product
+
+import duckdb
+from duckdb import DuckDBPyConnection
+
+from sqlsample.cli.messages import note
+from sqlsample.cli.results import DuckDBResult, Result
+from sqlsample.cli.rows import json_lines, numbers
+from sqlsample.cli.rows.decoding import TextFile
+from sqlsample.cli.rows.dialect import Dialect, sniff
+from sqlsample.cli.rows.from_duckdb import draw, file_list
+from sqlsample.cli.rows.piping import LONGEST_ROW, after, piped, tidied
+from sqlsample.cli.rows.request import Request, TextOptions
+from sqlsample.core.errors import ArgumentError
+from sqlsample.engines.names import literal, quote, unique
+
+CELL, LINE = "sqlsample_{}", "sqlsample_line"
+
+
+class _Columns:
+    """Gives text cells the types that the request needs of them."""
+
+    def __init__(
+        self, names: list[str], cells: list[list[str]], delimiter: str, decimal: str | None
+    ) -> None:
+        self.names, self._cells, self._delimiter, self._decimal = names, cells, delimiter, decimal
+
+    def sql(self, i: int, role: str) -> str:
+        cell = CELL.format(i)
+        if role in ("weight", "number"):
+            context = self._cells, self._delimiter, self._decimal
+            return numbers.number_sql(cell, self.names[i], self._cells[i], *context)
+        if role == "time":
+            return f"CAST({cell} AS TIMESTAMP)"
+        return numbers.key_sql(cell) if role == "key" else cell
+
+    def for_where(self, con: DuckDBPyConnection, request: Request) -> str:
+        """The columns that --where names, each a number if it looks like one and text otherwise.
+        If the condition makes no sense that way, the fewest possible are read another way."""
+        quoted, bare = request.words()
+        words = {word.casefold(): word for word in quoted + bare}
+        names = unique(name.strip() for name in self.names)
+        used = {
+            i: words[name.casefold()] for i, name in enumerate(names) if name.casefold() in words
+        }
+        choices = [
+            ("number", "text")
+            if numbers.are_quantities(self._cells[i])
+            else ("text", "number", "time")
+            for i in used
+        ]
+        ways = list(islice(product(*choices), 4096))
+        ways.sort(key=lambda way: sum(map(tuple.index, choices, way)))
+        types = {"number": "DOUBLE", "text": "VARCHAR", "time": "TIMESTAMP"}
+        best = ways[0]
+        for way in ways[:300]:
+            probe = "".join(
+                f", NULL::{types[role]} AS {quote(used[i])}"
+                for i, role in zip(used, way, strict=True)
+            )
+            try:
+                con.execute(f"DESCRIBE SELECT 1 FROM (SELECT 1{probe}) {request.filter}")
+            except duckdb.BinderException:
+                continue
+            best = way
+            break
+        return "".join(
+            f", {self.sql(i, role)} AS {quote(used[i])}" for i, role in zip(used, best, strict=True)
+        )
+
+
+class _Delimited:
+    def __init__(self, files: list[TextFile], options: TextOptions) -> None:
+        self._quote = options.quote
+        dialects = [sniff(file, options) for file in files]
+        first = dialects[0]
+        self.columns = _Columns(first.names, first.columns, first.delimiter, options.decimal)
+        self._files = [
+            (file, dialect, self._positions(file, dialect, files[0]))
+            for file, dialect in zip(files, dialects, strict=True)
+        ]
+        self.notes = [
+            f"{file.name}: took {dialect.title[:60]!r} for a title; --skip 0 keeps it"
+            for file, dialect, _ in self._files
+            if dialect.title
+        ]
+
+    def _positions(self, file: TextFile, dialect: Dialect, model: TextFile) -> tuple[int, ...]:
+        own, wanted = (
+            [name.casefold() for name in unique(name.strip() for name in names)]
+            for names in (dialect.names, self.columns.names)
+        )
+        if different := sorted(set(own) ^ set(wanted)):
+            raise ArgumentError(
+                f"{file.name} and {model.name} differ in column {different[0]!r}; "
+                "sample files with the same columns"
+            )
+        return tuple(map(wanted.index, own))
+
+    def _body(self, files: list[tuple[TextFile, Dialect]]) -> Iterator[str]:
+        for file, dialect in files:
+            # Empty lines in place of the header keep the line numbers in DuckDB's errors true.
+            yield "\n" * len(file.head[: dialect.data_start].splitlines())
+            yield from tidied(
+                after(file.chunks(), dialect.data_start), dialect.delimiter, self._quote
+            )
+
+    def rows_sql(self, pipes: ExitStack, direct: bool) -> str:
+        alike = defaultdict(list)
+        for file, dialect, positions in self._files:
+            as_it_is = direct and file.is_plain and dialect.header_start == 0
+            alike[as_it_is, dialect.has_header, dialect.delimiter, positions].append(
+                (file, dialect)
+            )
+        selects = []
+        for (as_it_is, has_header, delimiter, positions), files in alike.items():
+            paths = [file.path for file, _ in files]
+            if not as_it_is:
+                paths = [pipes.enter_context(piped(self._body(files)))]
+            cells = ", ".join(CELL.format(i) for i in sorted(positions))
+            columns = ", ".join(f"{CELL.format(i)}: 'VARCHAR'" for i in positions)
+            selects.append(f"""SELECT {cells} FROM read_csv({file_list(paths)},
+                auto_detect = false, columns = {{{columns}}}, header = {as_it_is and has_header},
+                delim = {literal(delimiter)}, quote = {literal(self._quote)},
+                escape = {literal(self._quote)}, compression = 'none', hive_partitioning = false,
+                max_line_size = {LONGEST_ROW}, buffer_size = {LONGEST_ROW + 1})
+                WHERE coalesce({cells}) IS NOT NULL""")
+        return " UNION ALL ".join(selects)
+
+
+class _JsonLines:
+    def __init__(self, files: list[TextFile], options: TextOptions) -> None:
+        self._files, cells = files, json_lines.first_cells(files)
+        self.columns = _Columns(list(cells), list(cells.values()), ",", options.decimal)
+        self.notes: list[str] = []
+
+    def _body(self) -> Iterator[str]:
+        for file in self._files:
+            yield from file.chunks()
+            yield "\n"
+
+    def rows_sql(self, pipes: ExitStack, direct: bool) -> str:
+        paths = [file.path for file in self._files]
+        if not (direct and all(file.is_plain for file in self._files)):
+            paths = [pipes.enter_context(piped(self._body()))]
+        return json_lines.rows_sql(file_list(paths), self.columns.names, CELL, LINE)
+
+
+def _unreadable(error: duckdb.Error, files: list[TextFile]) -> ArgumentError | None:
+    """DuckDB's account of a malformed file, cut down to what helps here."""
+    message, name = str(error), files[0].name if len(files) == 1 else "one of the files"
+    if match := re.search(r"Malformed JSON.*?in line (\d+): (.*)", message):
+        return ArgumentError(f"{name}, near line {match[1]}: not JSON ({match[2].strip()})")
+    if "CSV" not in message.partition("\n")[0]:
+        return None
+    line = re.search(r"Line: (\d+)", message)
+    text = re.search(r"Original Line: \s*(.{0,60})", message)
+    place = name + (f", line {line[1]}" if line and len(files) == 1 else "")
+    cause = "a quote is out of place, or never closed; mend it, or pass --quote ''"
+    if counts := re.search(r"Expected Number of Columns: (\d+) Found: (\d+)", message):
+        amount = "more" if int(counts[2]) > int(counts[1]) else counts[2]
+        cause = f"the header has {counts[1]} cells and this row {amount}"
+        cause += "; mend it, or check --delimiter and --skip"
+    elif "Maximum line size" in message:
+        cause = f"a row is longer than {LONGEST_ROW:,} bytes; is a quote never closed?"
+    return ArgumentError(f"{place}{f' ({text[1]})' if text else ''}: {cause}")
+
+
+def sample(
+    con: DuckDBPyConnection, paths: list[str], options: TextOptions, request: Request
+) -> Result:
+    files = [TextFile(path, options.encoding) for path in paths]
+    kinds = set(map(json_lines.is_json, files))
+    if len(kinds) > 1:
+        raise ArgumentError("the sources mix JSON Lines and delimited text; sample them apart")
+    is_json = kinds.pop()
+    source = _JsonLines(files, options) if is_json else _Delimited(files, options)
+    columns = source.columns
+    shown = [] if is_json else request.shown(columns.names)
+    values = [LINE] if is_json else list(map(CELL.format, shown))
+    named = columns.for_where(con, request)
+
+    # A file that starts clean is read directly. Only if that fails is it decoded and tidied.
+    can_retry = all(file.rereadable for file in files) and any(file.is_plain for file in files)
+    for direct in (True, False) if can_retry else (False,):
+        try:
+            with ExitStack() as pipes:
+                rows = f"(SELECT *{named} FROM ({source.rows_sql(pipes, direct)}))"
+                drawn, missing = draw(con, rows, values, columns.names, columns.sql, request)
+            break
+        except duckdb.InvalidInputException as error:
+            if not (explained := _unreadable(error, files)):
+                raise
+            if not direct:
+                raise explained from error
+
+    guessed = [
+        f"{f.name}: read as Windows-1252; --encoding changes that" for f in files if f.is_guessed
+    ]
+    for message in source.notes + guessed:
+        note(message)
+    request.report_missing(missing)
+    if is_json:
+        return json_lines.result((line for (line,) in drawn.fetchall()), columns.names, request)
+    return DuckDBResult(con, drawn, [columns.names[i] for i in shown])

@@ -1,0 +1,78 @@
+"""Hands DuckDB the text that it cannot read from the file itself, through a pipe."""
+
+import os
+import re
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+LONGEST_ROW = 16_000_000
+
+
+def after(chunks: Iterable[str], count: int) -> Iterator[str]:
+    """All but the first `count` characters."""
+    for chunk in chunks:
+        yield chunk[count:]
+        count = max(count - len(chunk), 0)
+
+
+def tidied(chunks: Iterable[str], delimiter: str, quote: str) -> Iterator[str]:
+    """With one kind of line ending, and nothing in empty rows. Quoted cells are untouched."""
+    d, q = re.escape(delimiter), re.escape(quote)
+    blank = re.compile(rf"\n[ \t{d}]+(?=\n)")
+    # From a quote that opens a cell to the one that closes it, or to the end of the text.
+    quoted = re.compile(
+        rf"({q}(?<![^\r\n{d}]{q})[^{q}]*+(?:{q}{q}[^{q}]*+)*+(?:{q}|\Z))" if q else "(?!)()"
+    )
+
+    def tidy(parts: list[str]) -> str:
+        for i in range(0, len(parts), 2):
+            if "\r" in parts[i] or "\n" in parts[i]:
+                parts[i] = blank.sub("\n", parts[i].replace("\r\n", "\n").replace("\r", "\n"))
+        return "".join(parts)
+
+    rest = ""  # an unfinished row, or from the start of an unfinished quoted cell
+    at_line_start = True
+    for chunk in chunks:
+        text = rest + chunk
+        end = (text.rfind("\n") + 1) or (text.rfind("\r", 0, -1) + 1)
+        lead = "\n" * at_line_start
+        parts, rest = quoted.split(lead + text[:end]), text[end:]
+        at_line_start = at_line_start or end > 0
+        if len(parts) > 1 and not parts[-1]:
+            parts, rest, at_line_start = parts[:-2], parts[-2] + rest, False
+        yield tidy(parts)[len(lead) :]
+        if len(rest) > LONGEST_ROW:  # DuckDB will say what is wrong
+            yield rest
+            rest = ""
+    if rest:
+        lead = "\n" * at_line_start
+        yield tidy(quoted.split(lead + rest + "\n"))[len(lead) :]
+
+
+@contextmanager
+def piped(chunks: Iterable[str]) -> Iterator[str]:
+    """A path from which the text can be read once.
+
+    To its reader a failure looks like the end of the text, so it is raised on leaving the block.
+    """
+    reading, writing = os.pipe()
+    failures: list[Exception] = []
+
+    def feed() -> None:
+        with suppress(BrokenPipeError), open(writing, "wb") as pipe:
+            try:
+                for chunk in chunks:
+                    pipe.write(chunk.encode())
+            except BrokenPipeError:
+                raise
+            except Exception as failure:
+                failures.append(failure)
+
+    threading.Thread(target=feed, daemon=True).start()
+    try:
+        yield f"/dev/fd/{reading}"
+    finally:
+        os.close(reading)
+        if failures:
+            raise failures[0]
