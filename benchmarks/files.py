@@ -14,7 +14,7 @@ ROWS = """SELECT i AS id, TIMESTAMP '2025-01-01' + to_seconds(hash(i) % 30000000
     (hash(i + 1) % 100000)::INTEGER AS customer, 'city ' || hash(i + 2) % 500 AS city,
     round(random() * 1000, 2) AS price, random() AS score, md5(i::VARCHAR) AS token
     FROM range({}) r(i)"""
-SIZES = {"csv": 9_400_000, "parquet": 17_000_000}
+SIZES = {"csv": 9_900_000, "parquet": 17_000_000}
 
 
 def commands(kind: str, path: str) -> dict[str, list[str]]:

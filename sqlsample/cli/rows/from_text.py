@@ -129,7 +129,7 @@ class _Delimited:
                 auto_detect = false, columns = {{{columns}}}, header = {as_it_is and has_header},
                 delim = {literal(delimiter)}, quote = {literal(self._quote)},
                 escape = {literal(self._quote)}, compression = 'none', hive_partitioning = false,
-                max_line_size = {LONGEST_ROW}, buffer_size = {LONGEST_ROW + 1})
+                max_line_size = {LONGEST_ROW}, buffer_size = {4 * LONGEST_ROW}, parallel = {as_it_is})
                 WHERE coalesce({cells}) IS NOT NULL""")
         return " UNION ALL ".join(selects)
 
@@ -186,7 +186,8 @@ def sample(
     values = [LINE] if is_json else list(map(CELL.format, shown))
     named = columns.for_where(con, request)
 
-    # A file that starts clean is read directly. Only if that fails is it decoded and tidied.
+    # A file that starts clean is read directly. If that fails, as DuckDB's parallel reader also
+    # can on a valid file, it is decoded, tidied and read on one thread.
     can_retry = all(file.rereadable for file in files) and any(file.is_plain for file in files)
     for direct in (True, False) if can_retry else (False,):
         try:
@@ -194,7 +195,7 @@ def sample(
                 rows = f"(SELECT *{named} FROM ({source.rows_sql(pipes, direct)}))"
                 drawn, missing = draw(con, rows, values, columns.names, columns.sql, request)
             break
-        except duckdb.InvalidInputException as error:
+        except (duckdb.InvalidInputException, duckdb.NotImplementedException) as error:
             if not (explained := _unreadable(error, files)):
                 raise
             if not direct:

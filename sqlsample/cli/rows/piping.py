@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
-LONGEST_ROW = 16_000_000
+LONGEST_ROW = 8_000_000
 
 
 def after(chunks: Iterable[str], count: int) -> Iterator[str]:
@@ -27,8 +27,10 @@ def tidied(chunks: Iterable[str], delimiter: str, quote: str) -> Iterator[str]:
 
     def tidy(parts: list[str]) -> str:
         for i in range(0, len(parts), 2):
-            if "\r" in parts[i] or "\n" in parts[i]:
-                parts[i] = blank.sub("\n", parts[i].replace("\r\n", "\n").replace("\r", "\n"))
+            if "\r" in parts[i]:
+                parts[i] = parts[i].replace("\r\n", "\n").replace("\r", "\n")
+            if "\n" in parts[i]:
+                parts[i] = blank.sub("\n", parts[i])
         return "".join(parts)
 
     rest = ""  # an unfinished row, or from the start of an unfinished quoted cell
@@ -37,7 +39,8 @@ def tidied(chunks: Iterable[str], delimiter: str, quote: str) -> Iterator[str]:
         text = rest + chunk
         end = (text.rfind("\n") + 1) or (text.rfind("\r", 0, -1) + 1)
         lead = "\n" * at_line_start
-        parts, rest = quoted.split(lead + text[:end]), text[end:]
+        rows, rest = lead + text[:end], text[end:]
+        parts = quoted.split(rows) if quote in rows else [rows]
         at_line_start = at_line_start or end > 0
         if len(parts) > 1 and not parts[-1]:
             parts, rest, at_line_start = parts[:-2], parts[-2] + rest, False
