@@ -9,7 +9,16 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs" / "benchmarks.md"
-SECTIONS = ["on_duckdb", "on_sqlite", "in_python", "scaling", "orm", "estimates"]
+SECTIONS = [
+    "on_duckdb",
+    "on_sqlite",
+    "in_python",
+    "scaling",
+    "orm",
+    "estimates",
+    "files",
+    "on_spark",
+]
 
 
 def main() -> None:

@@ -111,7 +111,9 @@ def test_appending_is_fair(monkeypatch):
     engine = sa.create_engine("sqlite://")
     numbers(engine, 2)
     assert_uniform(extended(engine, 300), range(10))
-    monkeypatch.setattr(_analyze, "hypergeometric", lambda _, old, __, rng: old and rng.randrange(2))
+    monkeypatch.setattr(
+        _analyze, "hypergeometric", lambda _, old, __, rng: old and rng.randrange(2)
+    )
     with pytest.raises(Biased):
         assert_uniform(extended(engine, 300), range(10))
 
