@@ -15,7 +15,7 @@ from sqlsample.cli.rows import json_lines, numbers
 from sqlsample.cli.rows.decoding import TextFile
 from sqlsample.cli.rows.dialect import Dialect, sniff
 from sqlsample.cli.rows.from_duckdb import draw, file_list
-from sqlsample.cli.rows.piping import LONGEST_ROW, after, piped, tidied
+from sqlsample.cli.rows.piping import LONGEST_ROW, after, piped, restore, tidied
 from sqlsample.cli.rows.request import Request, TextOptions
 from sqlsample.core.errors import ArgumentError
 from sqlsample.engines.names import literal, quote, unique
@@ -124,12 +124,15 @@ class _Delimited:
             if not as_it_is:
                 paths = [pipes.enter_context(piped(self._body(files)))]
             cells = ", ".join(CELL.format(i) for i in sorted(positions))
+            restored = (
+                cells if as_it_is else ", ".join(restore(CELL.format(i)) for i in sorted(positions))
+            )
             columns = ", ".join(f"{CELL.format(i)}: 'VARCHAR'" for i in positions)
-            selects.append(f"""SELECT {cells} FROM read_csv({file_list(paths)},
+            selects.append(f"""SELECT {restored} FROM read_csv({file_list(paths)},
                 auto_detect = false, columns = {{{columns}}}, header = {as_it_is and has_header},
                 delim = {literal(delimiter)}, quote = {literal(self._quote)},
                 escape = {literal(self._quote)}, compression = 'none', hive_partitioning = false,
-                max_line_size = {LONGEST_ROW}, buffer_size = {4 * LONGEST_ROW}, parallel = {as_it_is})
+                max_line_size = {LONGEST_ROW}, buffer_size = {4 * LONGEST_ROW})
                 WHERE coalesce({cells}) IS NOT NULL""")
         return " UNION ALL ".join(selects)
 
@@ -187,7 +190,7 @@ def sample(
     named = columns.for_where(con, request)
 
     # A file that starts clean is read directly. If that fails, as DuckDB's parallel reader also
-    # can on a valid file, it is decoded, tidied and read on one thread.
+    # can on a valid file, it is decoded and tidied.
     can_retry = all(file.rereadable for file in files) and any(file.is_plain for file in files)
     for direct in (True, False) if can_retry else (False,):
         try:

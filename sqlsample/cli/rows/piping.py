@@ -6,7 +6,18 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
+from sqlsample.core.errors import ArgumentError
+
 LONGEST_ROW = 8_000_000
+
+# DuckDB's parallel reader can lose its place among quoted line breaks, and its serial one holds
+# all of a pipe in memory. So they travel as two code points that Unicode keeps for internal use.
+_NEWLINE, _RETURN = "\ufdd0", "\ufdd1"
+
+
+def restore(cell: str) -> str:
+    """SQL for a cell of `tidied` text as it was."""
+    return f"replace(replace({cell}, '{_NEWLINE}', chr(10)), '{_RETURN}', chr(13)) AS {cell}"
 
 
 def after(chunks: Iterable[str], count: int) -> Iterator[str]:
@@ -17,7 +28,7 @@ def after(chunks: Iterable[str], count: int) -> Iterator[str]:
 
 
 def tidied(chunks: Iterable[str], delimiter: str, quote: str) -> Iterator[str]:
-    """With one kind of line ending, and nothing in empty rows. Quoted cells are untouched."""
+    """With one kind of line ending, and nothing in empty rows. Cells need `restore`."""
     d, q = re.escape(delimiter), re.escape(quote)
     blank = re.compile(rf"\n[ \t{d}]+(?=\n)")
     # From a quote that opens a cell to the one that closes it, or to the end of the text.
@@ -31,11 +42,17 @@ def tidied(chunks: Iterable[str], delimiter: str, quote: str) -> Iterator[str]:
                 parts[i] = parts[i].replace("\r\n", "\n").replace("\r", "\n")
             if "\n" in parts[i]:
                 parts[i] = blank.sub("\n", parts[i])
+        for i in range(1, len(parts), 2):
+            parts[i] = parts[i].replace("\n", _NEWLINE).replace("\r", _RETURN)
         return "".join(parts)
 
     rest = ""  # an unfinished row, or from the start of an unfinished quoted cell
     at_line_start = True
     for chunk in chunks:
+        if _NEWLINE in chunk or _RETURN in chunk:
+            raise ArgumentError(
+                "the text holds U+FDD0 or U+FDD1, which are no characters; remove them"
+            )
         text = rest + chunk
         end = (text.rfind("\n") + 1) or (text.rfind("\r", 0, -1) + 1)
         lead = "\n" * at_line_start
@@ -60,6 +77,10 @@ def piped(chunks: Iterable[str]) -> Iterator[str]:
     To its reader a failure looks like the end of the text, so it is raised on leaving the block.
     """
     reading, writing = os.pipe()
+    with suppress(ImportError, AttributeError, OSError):  # only Linux can; it saves thread switches
+        import fcntl
+
+        fcntl.fcntl(writing, fcntl.F_SETPIPE_SZ, 1 << 20)
     failures: list[Exception] = []
 
     def feed() -> None:
