@@ -34,6 +34,6 @@ def idiom(by: str) -> Rival:
 
 race_header()
 baseline = Rival("`orderBy(rand()).limit(k)`", run(rows.orderBy(F.rand()).limit(100)), within=1.05)
-race("k=100", run(sample(rows, 100)), baseline, rounds=9)
+race("k=100", run(sample(rows, 100)), baseline, rounds=5)
 race("10 groups, k=10", run(sample(rows, 10, per="few")), idiom("few"), rounds=3)
 race("1,000 groups, k=10", run(sample(rows, 10, per="g")), idiom("g"), rounds=3)
