@@ -11,8 +11,8 @@ from benchmarks.harness import header, medians, milliseconds, peak_megabytes, ro
 CASES = {
     "k=100": "SELECT len(RESERVOIR(i, 100)) FROM range({}) r(i)",
     "structs, k=100": "SELECT len(RESERVOIR({{a: i, b: i / 2, c: [i]}}, 100)) FROM range({}) r(i)",
-    "1,000 groups, k=10": """SELECT count(a) FROM
-        (SELECT RESERVOIR(i, 10) AS a FROM range({}) r(i) GROUP BY hash(i) % 1000)""",
+    "1M groups, k=3": """SELECT count(a) FROM
+        (SELECT RESERVOIR(i, 3) AS a FROM range({}) r(i) GROUP BY hash(i) % 1000000)""",
 }
 CHILD = "import sys, duckdb, sqlsample; duckdb.connect().execute(sys.argv[1]).fetchall()"
 

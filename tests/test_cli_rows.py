@@ -125,8 +125,8 @@ def test_trouble_far_into_a_file(write):
 )
 def test_a_file_larger_than_duckdbs_buffer_loses_no_row(write, text):
     content = "id,text\n" + "".join(f"{i},{text}\n" for i in range(100_000))
-    for given in (content, "A long title\n\n" + content):
-        found = rows(write(given), "-k", 10**6, "--columns", "id")[1]
+    for saved in (content, "A long title\n\n" + content):
+        found = rows(write(saved), "-k", 10**6, "--columns", "id")[1]
         assert sorted(int(i) for (i,) in found) == list(range(100_000))
 
 
