@@ -82,7 +82,7 @@ def run_python(code, *arguments, python=sys.executable, **environment):
         env={**os.environ, **environment},
         capture_output=True,
         text=True,
-        timeout=600,
+        timeout=400,
     )
     assert (done.returncode, done.stderr) == (0, ""), f"exit {done.returncode}: {done.stderr}"
     return done.stdout.strip()

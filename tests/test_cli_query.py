@@ -1,7 +1,9 @@
 import gzip
 import json
+import signal
 import sqlite3
 import subprocess
+import time
 from contextlib import closing
 
 import duckdb
@@ -85,6 +87,19 @@ def test_closing_the_pipe_is_quiet():
         assert process.stdout.readline() == b"range\n"
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_ctrl_c_ends_a_long_query_quietly():
+    query = "SELECT write_log('begun'); SELECT RESERVOIR(i, 3) FROM range(10000000000000) r(i)"
+    command = [*COMMAND, "query", f"CALL enable_logging(storage = 'stdout'); {query}"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            next(line for line in process.stdout if b"begun" in line)
+            time.sleep(0.3)
+            process.send_signal(signal.SIGINT)
+            assert (process.wait(60), process.stderr.read()) == (130, b"")
+        finally:
+            process.kill()
 
 
 def test_version_shows_the_backends():

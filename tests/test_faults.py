@@ -144,12 +144,16 @@ def test_ctrl_c_never_leaves_a_partial_sample(engine):
 
 
 @pytest.mark.parametrize("group", ["", "GROUP BY i % 10"])
-def test_ctrl_c_stops_a_long_query(group):
+@pytest.mark.parametrize("threads", [1, 4])
+def test_ctrl_c_stops_a_long_query(group, threads):
+    """DuckDB 2.0.1 lets its other threads finish any query, unless it is interrupted too."""
     output = run(
         "duckdb",
         f"""
         con = connect()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        con.execute("SET threads = {threads}")
+        handler = signal.default_int_handler if {threads} == 1 else lambda *_: con.interrupt()
+        signal.signal(signal.SIGINT, handler)
         threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
         try:
             con.execute("SELECT RESERVOIR(i, 3) FROM range(10000000000000) r(i) {group}").fetchall()

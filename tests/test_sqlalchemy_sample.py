@@ -230,6 +230,10 @@ def test_a_seed_picks_the_same_objects_on_sqlite_and_duckdb(applications, model)
         (lambda: sample(select(log), 1, seed=1), "seed on rows that have no key"),
         (lambda: sample(select(User.team).distinct(), 1, per=User.score), "DISTINCT that leaves"),
         (lambda: sample(select(User).options(contains_eager(User.posts)), 1), "contains_eager"),
+        (
+            lambda: sample(select(User).join(User.posts).distinct().limit(2), 1, per=Post.topic),
+            "DISTINCT that leaves",
+        ),
         (lambda: sample(select(User).with_for_update(), 1), "with_for_update"),
         (lambda: sample(select(Bundle("b", User.id, User.name)), 1), "Bundle"),
         (lambda: sample(union(select(User.id), select(Cat.id)), 1), r"select\(stmt.subquery\(\)\)"),

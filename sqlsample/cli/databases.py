@@ -1,5 +1,6 @@
 """Opens a database file, telling SQLite from DuckDB by its content."""
 
+import signal
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -61,7 +62,16 @@ def open_duckdb(path: str | None = None) -> Iterator[duckdb.DuckDBPyConnection]:
         # Progress is still counted, but DuckDB's own bar would go to standard output.
         con.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
         con.execute("SET python_enable_replacements = false")
-        yield con
+
+        def stop(*_: object) -> None:
+            con.interrupt()  # or DuckDB's other threads would finish the scan first
+            raise KeyboardInterrupt
+
+        usual = signal.signal(signal.SIGINT, stop)
+        try:
+            yield con
+        finally:
+            signal.signal(signal.SIGINT, usual)
 
 
 _TABLES = {

@@ -245,7 +245,8 @@ static int compare_items(const Node *node, const uint8_t **a, const uint8_t **b)
 }
 
 static int compare_fixed(const Node *node, const uint8_t *a, const uint8_t *b) {
-    if (node->form == FLOAT) return ORDER(sortable(load_real(node, a)), sortable(load_real(node, b)));
+    if (node->form == FLOAT)
+        return ORDER(sortable(load_real(node, a)), sortable(load_real(node, b)));
     Wide left = load_integer(node, a), right = load_integer(node, b);
     return node->form == UNSIGNED ? ORDER((UnsignedWide)left, (UnsignedWide)right)
                                   : ORDER(left, right);

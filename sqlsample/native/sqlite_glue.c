@@ -165,7 +165,8 @@ static void write_json(Text *text, const Cell *cell) {
     } else {
         char number[REAL_TEXT];
         double real = LOAD(double, bytes);
-        if (tag == SQLITE_INTEGER) snprintf(number, sizeof number, "%" PRId64, LOAD(int64_t, bytes));
+        if (tag == SQLITE_INTEGER)
+            snprintf(number, sizeof number, "%" PRId64, LOAD(int64_t, bytes));
         else if (isinf(real)) strcpy(number, real < 0 ? "-9e999" : "9e999");
         else format_real(number, real);
         text_append(text, number, strlen(number));
@@ -195,7 +196,8 @@ static void return_one(sqlite3_context *context, const Cell *cell) {
     case SQLITE_INTEGER: sqlite3_result_int64(context, LOAD(int64_t, bytes)); break;
     case SQLITE_FLOAT: sqlite3_result_double(context, LOAD(double, bytes)); break;
     case SQLITE_BLOB: sqlite3_result_blob64(context, bytes, size, SQLITE_TRANSIENT); break;
-    default: sqlite3_result_text64(context, (const char *)bytes, size, SQLITE_TRANSIENT, SQLITE_UTF8);
+    default:
+        sqlite3_result_text64(context, (const char *)bytes, size, SQLITE_TRANSIENT, SQLITE_UTF8);
     }
 }
 

@@ -84,7 +84,8 @@ def _check(shape: Shape, inputs: dict[str, Expression]) -> None:
         if (sources := sources_of([value])) and not sources <= set(shape.sources):
             what = name.partition("_")[0]
             raise shape.refuse(f"a {what} from outside the statement ({value})", "join its table")
-    if shape.distinct and not shape.distinct_on and not shape.is_one_entity:
+    # One entity's objects are counted once anyway, but only after a LIMIT has counted its rows.
+    if shape.distinct and not shape.distinct_on and (shape.limited or not shape.is_one_entity):
         for value in (*inputs.values(), *shape.order_by):
             if not shape.follows_from_selected(value):
                 raise shape.refuse(f"{value} with a DISTINCT that leaves it out", "select it too")
