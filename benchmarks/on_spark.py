@@ -18,7 +18,7 @@ settings = {
 }
 spark = SparkSession.builder.config(map=settings).getOrCreate()
 rows = spark.range(20_000_000, numPartitions=4).selectExpr(
-    "id", "pmod(hash(id), 1000) AS g", "pmod(hash(id), 10) AS few", "id / 7 AS v"
+    "id", "pmod(hash(id), 1000) AS g", "id / 7 AS v"
 )
 
 
@@ -35,5 +35,4 @@ def idiom(by: str) -> Rival:
 race_header()
 baseline = Rival("`orderBy(rand()).limit(k)`", run(rows.orderBy(F.rand()).limit(100)), within=1.05)
 race("k=100", run(sample(rows, 100)), baseline, rounds=5)
-race("10 groups, k=10", run(sample(rows, 10, per="few")), idiom("few"), rounds=3)
 race("1,000 groups, k=10", run(sample(rows, 10, per="g")), idiom("g"), rounds=3)

@@ -3,6 +3,7 @@
 import json
 import locale
 import math
+import sqlite3
 
 import pytest
 from hypothesis import given, settings
@@ -82,7 +83,10 @@ def test_one_value_may_be_a_blob(lite, blob):
 
 
 def test_invalid_utf8_is_an_error(lite):
-    assert lite.error("SELECT RESERVOIR(CAST(x'ff41' AS TEXT), 1)")
+    with pytest.raises(
+        (sqlite3.OperationalError, UnicodeDecodeError), match=r"decode|user-defined"
+    ):
+        lite.rows("SELECT RESERVOIR(CAST(x'ff41' AS TEXT), 1)")
 
 
 def assert_kept(db, source):
