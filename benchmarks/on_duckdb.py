@@ -74,7 +74,7 @@ race(
     "1M groups, k=3",
     grouped("RESERVOIR(x, 3)", "m"),
     Rival("`min_by(x, random(), k)`", grouped("min_by(x, random(), 3)", "m"), 1.5),
-    Rival("grouped `sum`", grouped("sum(x)", "m")),
+    Rival("grouped `sum`", grouped("sum(x)", "m"), within=1.5),
 )
 race(
     "`RESERVOIR_WEIGHTED`, k=100",

@@ -43,7 +43,7 @@ def _by_weight(rows: DataFrame) -> DataFrame:
     if not isinstance(type_ := rows.schema["given"].dataType, types.NumericType):
         raise _refuse_type("weight", type_)
     weight = F.col("given").cast("double")
-    before, after = arguments.complaint("sample", "weight", "\0").split("\0")
+    before, after = arguments.around_value("sample", "weight")
     failure = F.raise_error(F.concat(F.lit(before), weight.cast("string"), F.lit(after)))
     checked = F.when((weight > 0) & (weight < math.inf), weight).otherwise(failure)
     exponential = F.greatest(-F.log1p(-_random()), F.lit(1e-300))

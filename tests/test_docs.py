@@ -12,9 +12,10 @@ import pytest
 from click.testing import CliRunner
 
 from sqlsample.cli import cli
-from tests.databases import extract_flights, native_only
+from tests.databases import BACKEND, extract_flights
 from tests.documents import ROOT, blocks, run_page
-from tests.test_keyed import lowest
+from tests.engines.test_keyed import lowest
+from tests.native.shells import needs_loadable
 
 PAGES = ["README.md", *(f"docs/{page.name}" for page in sorted((ROOT / "docs").glob("*.md")))]
 
@@ -39,11 +40,11 @@ def test_the_readmes_commands(tmp_path):
     assert len(shell(others, tmp_path).splitlines()) > 16
 
 
-@native_only
+@needs_loadable
 @pytest.mark.skipif(not shutil.which("sqlite3"), reason="needs the sqlite3 shell")
-def test_the_shell_example(tmp_path):
-    [script] = blocks("docs/sql.md", "sh")
-    assert re.fullmatch(r"\[\d+,\d+,\d+\]\n", shell(script, tmp_path))
+def test_the_shell_examples(tmp_path):
+    for script in blocks("docs/sql.md", "sh"):
+        assert re.fullmatch(r'"?\[\d+, ?\d+, ?\d+\]"?\n', shell(script, tmp_path))
 
 
 def test_the_commands_page_matches_help():
@@ -63,6 +64,14 @@ ORDERS = [
     )
     for i in range(60)
 ]
+
+
+def test_the_references_queries(udf):
+    udf.load("orders", "id INTEGER, customer TEXT, city TEXT, day TEXT, total INTEGER", ORDERS)
+    for query in blocks("docs/sql.md", "sql"):
+        if "OVER" not in query or (udf.kind, BACKEND) != ("sqlite", "python"):
+            drawn = [row[-1] for _ in range(30) for row in udf.rows(query)]
+            assert min(drawn) >= 30
 
 
 def test_the_recipes(udf):

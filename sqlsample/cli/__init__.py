@@ -8,7 +8,7 @@ import click
 import duckdb
 
 import sqlsample
-from sqlsample.cli import check, planning, query, rows
+from sqlsample.cli import check, path, planning, query, rows
 from sqlsample.cli.messages import one_line_errors
 
 
@@ -35,8 +35,10 @@ def cli() -> None:
     """Exactly fair random samples of files and tables."""
 
 
-for _command in (rows.command, query.command, check.command, planning.analyze, planning.estimate):
-    cli.add_command(_command)
+for _module in (rows, query, check, path):
+    cli.add_command(_module.command)
+cli.add_command(planning.analyze)
+cli.add_command(planning.estimate)
 
 
 def main() -> None:

@@ -22,6 +22,11 @@ class Aggregate(ABC):
     name: ClassVar[str]
     #: Always in this order: the value, then any of weight, key or n, then any k, then any seed.
     parameters: ClassVar[tuple[str, ...]]
+    #: For duckdb_functions().
+    description: ClassVar[str]
+    example: ClassVar[str]
+    returns_list: ClassVar[bool] = True
+    merges: ClassVar[bool] = False
 
     def __init__(self, order: Callable[[Any], Any], k: object = 1, seed: object = 0) -> None:
         """`order` gives the sort key of a value as the engine holds it."""
@@ -37,7 +42,9 @@ class Aggregate(ABC):
     @classmethod
     def forms(cls) -> list[tuple[str, ...]]:
         """The parameter lists that a call may have: the seed is optional."""
-        return [cls.parameters[:-1]] * ("seed" in cls.parameters) + [cls.parameters]
+        if "seed" in cls.parameters:
+            return [cls.parameters[:-1], cls.parameters]
+        return [cls.parameters]
 
     def confirm(self, k: object = 1, seed: object = 0) -> None:
         """Check a later row's settings against the group's."""
@@ -67,6 +74,8 @@ class Aggregate(ABC):
 class UniformAggregate(Aggregate):
     name = "RESERVOIR"
     parameters: ClassVar[tuple[str, ...]] = ("x", "k")
+    description = "A list of k random values of x. Every subset and every order is equally likely."
+    example = "reservoir(x, 5)"
 
     def _start(self, order: Callable[[Any], Any]) -> None:
         self.sampler: Uniform[Any] = Uniform(self.k)
@@ -89,15 +98,21 @@ class UniformAggregate(Aggregate):
 
 
 class OneAggregate(UniformAggregate):
-    """Without a k, the result is the value itself rather than a list."""
-
     name = "RESERVOIR_ONE"
     parameters = ("x",)
+    description = "One random value of x. Each row has the same chance."
+    example = "reservoir_one(x)"
+    returns_list = False
 
 
 class MergeAggregate(UniformAggregate):
     name = "RESERVOIR_MERGE"
     parameters = ("sample", "n", "k")
+    description = (
+        "A list of k random values of a union, from the sample and the count of each part."
+    )
+    example = "reservoir_merge(sample, n, 5)"
+    merges = True
 
     def update(self, rows: Sequence[int], value: Reader, extra: Reader) -> None:
         for row in rows:
@@ -109,6 +124,8 @@ class MergeAggregate(UniformAggregate):
 class WeightedAggregate(Aggregate):
     name = "RESERVOIR_WEIGHTED"
     parameters = ("x", "weight", "k")
+    description = "A list of k values of x, each drawn in proportion to weight from the rows left."
+    example = "reservoir_weighted(x, weight, 5)"
 
     def _start(self, order: Callable[[Any], Any]) -> None:
         self.sampler: Weighted[Any] = Weighted(self.k)
@@ -127,6 +144,8 @@ class WeightedAggregate(Aggregate):
 class KeyedAggregate(Aggregate):
     name = "RESERVOIR_BY"
     parameters = ("x", "key", "k", "seed")
+    description = "A list of the x of k random keys, which is the same for the same keys and seed."
+    example = "reservoir_by(x, id, 5, 42)"
 
     def _start(self, order: Callable[[Any], Any]) -> None:
         self.sampler: Keyed[Any] = Keyed(self.k, self.seed, order)
@@ -145,7 +164,7 @@ class KeyedAggregate(Aggregate):
         return self.sampler.sample()
 
 
-#: In the order of `Kind` in native/aggregate.h.
+#: In the order of `Kind` in native/samplers/aggregate.h.
 AGGREGATES: tuple[type[Aggregate], ...] = (
     UniformAggregate,
     OneAggregate,

@@ -1,4 +1,4 @@
-"""The rules for arguments. native/aggregate.c gives the same messages."""
+"""The rules for arguments. native/samplers/aggregate.c gives the same messages."""
 
 import math
 from decimal import Decimal
@@ -32,9 +32,15 @@ def show(value: object) -> str:
     return str(value)
 
 
-def complaint(function: str, argument: str, got: str) -> str:
+def around_value(function: str, argument: str) -> tuple[str, str]:
+    """A complaint's text before and after the bad value, for SQL to put that value between."""
     wanted, remedy = RULES[argument]
-    return f"{function}: {argument} must be {wanted}, got {got}; {remedy}"
+    return f"{function}: {argument} must be {wanted}, got ", f"; {remedy}"
+
+
+def complaint(function: str, argument: str, got: str) -> str:
+    before, after = around_value(function, argument)
+    return before + got + after
 
 
 def reject(function: str, argument: str, value: object) -> ArgumentError:

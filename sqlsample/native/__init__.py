@@ -6,6 +6,7 @@ import warnings
 from importlib.util import find_spec
 
 from sqlsample.core.errors import ArgumentError, Error
+from sqlsample.native.loadable import DUCKDB_RELEASE, FILE_NAME
 
 
 def _path() -> str | None:
@@ -13,14 +14,30 @@ def _path() -> str | None:
     return spec.origin if spec else None
 
 
-def loadable_path() -> str:
-    """The compiled SQLite extension, for `.load` in the sqlite3 shell and for other languages."""
-    if path := _path():
-        return path
-    raise Error(
-        "loadable_path: the compiled library was not built; install a C compiler and the SQLite "
-        "headers (libsqlite3-dev), then install sqlsample again"
-    )
+def loadable_path(engine: str = "sqlite") -> str:
+    """The compiled extension for "sqlite" or "duckdb", to load in a shell or another language."""
+    if engine not in ("sqlite", "duckdb"):
+        raise ArgumentError(f"loadable_path: engine must be 'sqlite' or 'duckdb', got {engine!r}")
+    if not (path := _path()):
+        raise Error(
+            "loadable_path: the compiled library was not built; install a C compiler, then "
+            "install sqlsample again"
+        )
+    return path if engine == "sqlite" else _duckdb_extension(os.path.dirname(path))
+
+
+def _duckdb_extension(folder: str) -> str:
+    import duckdb
+
+    if duckdb.__version__ != DUCKDB_RELEASE:
+        raise Error(
+            f"loadable_path: the extension loads only in DuckDB {DUCKDB_RELEASE}, but "
+            f"{duckdb.__version__} is installed; run pip install 'duckdb=={DUCKDB_RELEASE}', and "
+            "use a client of that release"
+        )
+    if not os.path.exists(path := os.path.join(folder, FILE_NAME)):
+        raise Error("loadable_path: no DuckDB extension was built for this platform")
+    return path
 
 
 def _load() -> ctypes.CDLL | None:

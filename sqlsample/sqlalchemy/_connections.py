@@ -1,11 +1,10 @@
 """Registers the aggregates on an Engine's connections, and explains their errors."""
 
 import re
-import sqlite3
 from contextlib import closing
 from typing import Any
 
-from sqlalchemy import Connection, Engine, event
+from sqlalchemy import Connection, Dialect, Engine, event
 from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.pool import ConnectionPoolEntry, PoolProxiedConnection
 
@@ -17,15 +16,23 @@ _BACKEND, _CAUSES = "sqlsample.backend", "sqlsample.causes"
 _MISSING = re.compile(r"no such function: reservoir|with name \W?reservoir\S* does not exist", re.I)
 
 
+def _sqlite_connection(raw: object) -> Any:
+    """apsw does not follow the DB-API, so its dialects hold its connection in a wrapper."""
+    candidates = (raw, *getattr(raw, "__dict__", {}).values())
+    return next(filter(sqlite.is_connection, candidates), None)
+
+
 def prepare(pooled: ConnectionPoolEntry | PoolProxiedConnection) -> None:
     if _BACKEND in pooled.info:
         return
     raw: Any = pooled.dbapi_connection
     causes: list[str] = pooled.info.setdefault(_CAUSES, [])
-    if isinstance(raw, sqlite3.Connection):
-        backend: Backend = sqlite.register(raw, causes.append)
-    elif hasattr(raw, "run_async"):  # aiosqlite has no public way to add an aggregate
-        backend = raw.run_async(lambda con: con._execute(sqlite.register, con._conn, causes.append))
+    if hasattr(raw, "run_async"):  # aiosqlite has no public way to add an aggregate
+        backend: Backend = raw.run_async(
+            lambda con: con._execute(sqlite.register, con._conn, causes.append)
+        )
+    elif con := _sqlite_connection(raw):
+        backend = sqlite.register(con, causes.append)
     else:
         backend = duckdb.register(raw)
     pooled.info[_BACKEND] = backend
@@ -52,17 +59,34 @@ def _on_rollback(connection: Connection) -> None:
         _forget_macros(connection.info)
 
 
+def _unsupported(dialect: Dialect) -> UnsupportedError:
+    return UnsupportedError(
+        f"register: {dialect.name}+{dialect.driver} is not supported; use SQLite (through sqlite3, "
+        "pysqlite3, apsw or aiosqlite), DuckDB or PostgreSQL"
+    )
+
+
+def _sqlite_backend(dialect: Dialect) -> Backend:
+    driver: Any = dialect.loaded_dbapi
+    if dialect.is_async:  # aiosqlite runs on the sqlite3 module that it names
+        driver = getattr(driver, "sqlite", None)
+    if not hasattr(driver, "connect"):
+        raise _unsupported(dialect)
+    with closing(driver.connect(":memory:")) as probe:
+        if not (con := _sqlite_connection(probe)):
+            raise _unsupported(dialect)
+        return sqlite.register(con)
+
+
 def register(engine: Engine) -> Backend:
     """The backend that new connections get. It takes no connection from the pool, which could
     wait for ever, or roll back the work on a connection that the pool shares."""
     dialect = engine.dialect
     if dialect.name == "postgresql":
         return "macro"  # sample() expands to plain SQL there
-    if dialect.name != "duckdb" and dialect.driver not in ("pysqlite", "aiosqlite"):
-        raise UnsupportedError(
-            f"register: {dialect.name}+{dialect.driver} is not supported; "
-            "use sqlite, sqlite+aiosqlite, duckdb or postgresql"
-        )
+    if dialect.name not in ("sqlite", "duckdb"):
+        raise _unsupported(dialect)
+    backend = duckdb.backend() if dialect.name == "duckdb" else _sqlite_backend(dialect)
     listeners: dict[str, Any] = {
         "checkout": _on_checkout,
         "before_cursor_execute": _on_execute,
@@ -70,10 +94,7 @@ def register(engine: Engine) -> Backend:
     }
     for name, listener in listeners.items():
         event.listen(engine, name, listener)  # a repeat is ignored
-    if dialect.name == "duckdb":
-        return duckdb.backend()
-    with closing(sqlite3.connect(":memory:")) as probe:
-        return sqlite.register(probe)
+    return backend
 
 
 def _explain(context: ExceptionContext) -> None:

@@ -130,7 +130,7 @@ def _on_sqlite(drawing: Drawing, compiler: SQLCompiler, **kw: Any) -> str:
 
 def _checked(function: str, name: str, condition: str) -> str:
     """Plain SQL cannot raise an error, but a failed cast quotes its text."""
-    before, after = map(literal, arguments.complaint(function, name, "\0").split("\0"))
+    before, after = map(literal, arguments.around_value(function, name))
     message = f"{before} || coalesce(CAST({name} AS TEXT), 'NULL') || {after}"
     unfoldable = "left(CAST(random() AS TEXT), 0)"  # or the planner might try the cast early
     return f"CASE WHEN {condition} THEN {name} ELSE CAST({message} || {unfoldable} AS FLOAT8) END"

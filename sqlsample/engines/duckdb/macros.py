@@ -3,7 +3,7 @@
 from duckdb import DuckDBPyConnection
 
 from sqlsample.core.aggregates import AGGREGATES
-from sqlsample.core.arguments import MAX_K, complaint
+from sqlsample.core.arguments import MAX_K, around_value
 from sqlsample.engines.names import literal
 
 MIN_BY_LIMIT = 999_999
@@ -13,7 +13,7 @@ _NUMERIC = "U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL.[0-9,]+."
 def _checked(function: str, argument: str, condition: str) -> str:
     """The argument as a DOUBLE, or an error unless `condition` holds for that as {v}."""
     number = f"TRY_CAST({argument} AS DOUBLE)"
-    before, after = complaint(function, argument, "\0").split("\0")
+    before, after = around_value(function, argument)
     return f"""CASE
         WHEN regexp_full_match(typeof({argument}), '{_NUMERIC}') AND {condition.format(v=number)}
         THEN {number}

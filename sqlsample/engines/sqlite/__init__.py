@@ -1,67 +1,84 @@
-"""Chooses between the compiled extension and the Python aggregates for a sqlite3 connection."""
+"""Chooses between the compiled extension and the Python aggregates for a SQLite connection."""
 
-import _sqlite3
 import ctypes
 import logging
-import sqlite3
 from collections.abc import Callable
-from contextlib import closing, suppress
-from typing import Literal
+from contextlib import suppress
+from typing import Any, Literal
 
 from sqlsample import native
-from sqlsample.engines.sqlite import aggregates
+from sqlsample.engines.sqlite import python_backend
+
+Backend = Literal["native", "python"]
+
+# Calls that can only fail, since they have no arguments. SQLite finds that out before it asks an
+# authorizer about the function, and its complaint shows what the connection has. The second
+# reads the schema first, but is resolved even if the authorizer forbids every statement.
+_PROBES = ("SELECT RESERVOIR_MERGE() OVER ()", "EXPLAIN DETACH RESERVOIR_MERGE() OVER ()")
+_COMPLAINTS: dict[str, Backend | None] = {
+    "no such function": None,
+    "may not be used as a window function": "python",
+    "wrong number of arguments": "native",
+}
+
+
+def is_connection(con: object) -> bool:
+    """Of sqlite3 or a fork of it, such as pysqlite3, or of apsw."""
+    return hasattr(con, "create_aggregate") or hasattr(con, "create_aggregate_function")
 
 
 def install_hook() -> None:
-    """Add the compiled functions to every connection that is opened from now on.
+    """Add the compiled functions to every sqlite3 connection that is opened from now on.
 
     Many Pythons cannot load extensions, so this goes to SQLite directly. Some hide that
     symbol instead, and `register` then tries the other way.
     """
     if native.library:
-        with suppress(AttributeError, OSError):
+        with suppress(AttributeError, ImportError, OSError):
+            import _sqlite3
+
             library = ctypes.CDLL(getattr(_sqlite3, "__file__", None))
             library.sqlite3_auto_extension(native.library.sqlsample_sqlite_hook)
 
 
-def _has_functions(con: sqlite3.Connection, *, compiled: bool) -> bool:
-    window = "OVER ()" if compiled else ""  # only the compiled ones are window functions
+def _present(con: Any) -> Backend | None:
+    """The backend whose functions the connection has."""
+    for probe in _PROBES:
+        try:
+            con.execute(probe)
+        except Exception as error:  # each driver has exceptions of its own
+            for complaint, backend in _COMPLAINTS.items():
+                if complaint in str(error):
+                    return backend
+            if probe == _PROBES[-1]:
+                raise
+    return None
+
+
+def _load(con: Any) -> bool:
+    """Load the extension, leaving the permission to load extensions as it was."""
     try:
-        with closing(sqlite3.Cursor(con)) as cursor:
-            cursor.execute(f"SELECT RESERVOIR_MERGE(NULL, 0, 0) {window} WHERE 0")
-    except sqlite3.DatabaseError:
-        return False
+        con.load_extension(native.loadable_path())
+    except Exception as error:
+        if "not authorized" not in str(error):
+            return False
+        try:
+            con.enable_load_extension(True)
+            con.load_extension(native.loadable_path())
+        except Exception:
+            return False
+        finally:
+            con.enable_load_extension(False)
     return True
 
 
-def _load(con: sqlite3.Connection) -> bool:
-    """Load the extension, leaving the permission to load extensions as it was."""
-    if not hasattr(con, "enable_load_extension"):
-        return False
-    with suppress(sqlite3.OperationalError):
-        try:
-            con.load_extension(native.loadable_path())
-        except sqlite3.OperationalError as error:
-            if "not authorized" not in str(error):
-                raise
-            try:
-                con.enable_load_extension(True)
-                con.load_extension(native.loadable_path())
-            finally:
-                con.enable_load_extension(False)
-    return _has_functions(con, compiled=True)
-
-
-def register(
-    con: sqlite3.Connection, on_error: Callable[[str], object] | None = None
-) -> Literal["native", "python"]:
+def register(con: Any, on_error: Callable[[str], object] | None = None) -> Backend:
     """sqlite3 discards the message of an exception raised in a Python aggregate, so that goes
     to `on_error`, or else to the log, which by default means standard error."""
-    if native.library and _has_functions(con, compiled=True):
-        return "native"
     # SQLite cannot replace a function while a statement is running, so never add one twice.
-    if not _has_functions(con, compiled=False):
-        if native.library and _load(con):
-            return "native"
-        aggregates.create(con, on_error or logging.getLogger("sqlsample").error)
+    if backend := _present(con):
+        return backend
+    if native.library and _load(con):
+        return "native"
+    python_backend.create(con, on_error or logging.getLogger("sqlsample").error)
     return "python"

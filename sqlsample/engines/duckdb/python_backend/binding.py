@@ -1,0 +1,79 @@
+"""The Python backend's binding: checks a call's types, sets its result type, and leaves a plan."""
+
+import ctypes
+import itertools
+from typing import NamedTuple
+
+from sqlsample.core.aggregates import Aggregate
+from sqlsample.core.arguments import complaint
+from sqlsample.engines.duckdb.python_backend import api, layout
+from sqlsample.engines.duckdb.python_backend.api import Handle, Index
+from sqlsample.engines.duckdb.python_backend.layout import Form, Node, TypeId
+
+_NUMBERS = {*layout.INTEGERS, TypeId.FLOAT, TypeId.DOUBLE, TypeId.DECIMAL}
+_ACCEPTED: dict[str, set[int]] = {
+    "sample": {TypeId.LIST},
+    "key": {*layout.INTEGERS, TypeId.VARCHAR, TypeId.BLOB, TypeId.UUID},
+    **dict.fromkeys(("k", "seed", "weight", "n"), _NUMBERS),
+}
+
+
+class Plan(NamedTuple):
+    aggregate: type[Aggregate]
+    arguments: tuple[tuple[Node, ...], ...]  # the layout of each
+    result: tuple[Node, ...]
+
+
+# A call's bind data is its plan's number, which DuckDB takes for an address and never follows.
+# DuckDB copies a call for each use of its alias, and for nullif, CASE and the like. It computes
+# the copies as one, and so draws once, only if their bind data is equal. So equal plans share a
+# number, for the life of the process.
+_numbers: dict[Plan, int] = {}
+_unused_numbers = itertools.count(1)
+plans: dict[int, Plan] = {}
+
+
+def _attach(info: Handle, plan: Plan) -> None:
+    number = _numbers.setdefault(plan, next(_unused_numbers))
+    plans[number] = plan
+    opaque = (ctypes.c_void_p * 3)(number, None, None)  # data, destroy, equals
+    api.call("function_bind_set_bind_data", info, opaque)
+
+
+def _check(aggregate: type[Aggregate], parameter: str, logical_type: Handle) -> None:
+    kind = layout.type_id(logical_type)
+    if kind == TypeId.UNKNOWN:
+        raise api.ApiError(api.UNRESOLVED_PARAMETER, "Parameter types could not be resolved")
+    if parameter in _ACCEPTED and kind != TypeId.SQLNULL and kind not in _ACCEPTED[parameter]:
+        got = f"a value of type {api.render('logical_type_to_text', logical_type)}"
+        raise api.ApiError(api.BINDER, complaint(aggregate.name, parameter, got))
+
+
+def bind(
+    aggregate: type[Aggregate], info: Handle, result: Handle, context: Handle, _: object
+) -> None:
+    factory = api.get(Handle, "context_get_factory", context)
+    count = len(aggregate.parameters)
+    with api.Owner() as own:
+        types = [
+            own("logical_type", "function_bind_get_arg_type", info, Index(i)) for i in range(count)
+        ]
+        for parameter, logical_type in zip(aggregate.parameters, types, strict=True):
+            _check(aggregate, parameter, logical_type)
+        returned = sampled = types[0]
+        if aggregate.merges and layout.type_id(sampled) == TypeId.LIST:
+            sampled = layout.child_type(sampled, 0, own)
+        if aggregate.returns_list:
+            item = ctypes.byref(own("value", "value_create_type", factory, sampled))
+            returned = own(
+                "logical_type",
+                "factory_create_type_from_id",
+                *(factory, TypeId.LIST, None, item, Index(1)),
+            )
+        api.call("aggregate_function_bind_set_return_type", result, returned)
+        arguments = tuple(tuple(layout.describe(each)) for each in types)
+        returns = layout.describe(sampled)
+    sample = layout.nest(Form.LIST, returns)
+    if aggregate.merges:  # a list of opaque values would be opaque as a whole
+        arguments = (tuple(sample), *arguments[1:])
+    _attach(info, Plan(aggregate, arguments, tuple(sample if aggregate.returns_list else returns)))

@@ -1,0 +1,28 @@
+"""What makes the compiled library a file that DuckDB's LOAD accepts.
+
+setup.py runs this file on its own, so it imports nothing of the package.
+"""
+
+#: The one release whose table of calls duckdb/api.h describes. DuckDB refuses the file in others.
+DUCKDB_RELEASE = "2.0.1"
+
+#: DuckDB finds the entry point by this name.
+FILE_NAME = "sqlsample.duckdb_extension"
+
+_SYSTEMS = {"musl": "linux", "linux": "linux", "macosx": "osx", "win": "windows"}
+_PROCESSORS = {"x86_64": "amd64", "amd64": "amd64", "aarch64": "arm64", "arm64": "arm64"}
+
+
+def duckdb_platform(python_platform: str) -> str | None:
+    """DuckDB's name for a platform such as 'linux-x86_64', or None if it is not a known one."""
+    system = next((s for word, s in _SYSTEMS.items() if word in python_platform), None)
+    processor = next((p for end, p in _PROCESSORS.items() if python_platform.endswith(end)), None)
+    if not (system and processor):
+        return None
+    return f"{system}_{processor}_musl" if "musl" in python_platform else f"{system}_{processor}"
+
+
+def footer(platform: str, version: str) -> bytes:
+    """Eight fields, the last first, and then an empty signature."""
+    fields = ["4", platform, f"v{DUCKDB_RELEASE}", version, "C_STRUCT_UNSTABLE", "", "", ""]
+    return b"".join(field.encode().ljust(32, b"\0") for field in reversed(fields)) + bytes(256)

@@ -1,0 +1,93 @@
+/* The ways into the SQLite extension, and the functions that it registers.
+ *
+ * A process may hold several copies of SQLite: apsw and pysqlite3 each bring their own. A callback
+ * is not told which of them is calling, and cannot ask without knowing. So each copy gets a set
+ * of callbacks of its own, which only add its table to the arguments. */
+#include "aggregates.h"
+
+#define EACH_COPY(X) X(0) X(1) X(2) X(3) X(4) X(5) X(6) X(7) X(8) X(9) X(10) X(11)
+
+typedef struct {
+    RowCallback *steps[KINDS], *inverse;
+    ResultCallback *value, *final;
+} Callbacks;
+
+#define PLUS_ONE(copy) +1
+enum { COPIES = EACH_COPY(PLUS_ONE) };
+
+static _Atomic(const SQLite *) tables[COPIES];
+
+#define TABLE(copy) atomic_load_explicit(&tables[copy], memory_order_relaxed)
+#define FOR_ROWS(name, copy)                                                                       \
+    static void name##_##copy(sqlite3_context *context, int count, sqlite3_value **values) {       \
+        name(context, count, values, TABLE(copy));                                                 \
+    }
+#define FOR_RESULTS(name, copy)                                                                    \
+    static void name##_##copy(sqlite3_context *context) { name(context, TABLE(copy)); }
+#define DEFINE_CALLBACKS(copy)                                                                     \
+    FOR_ROWS(step_uniform, copy)                                                                   \
+    FOR_ROWS(step_one, copy)                                                                       \
+    FOR_ROWS(step_weighted, copy)                                                                  \
+    FOR_ROWS(step_keyed, copy)                                                                     \
+    FOR_ROWS(step_any, copy)                                                                       \
+    FOR_ROWS(refuse_inverse, copy)                                                                 \
+    FOR_RESULTS(current_value, copy)                                                               \
+    FOR_RESULTS(final_value, copy)
+EACH_COPY(DEFINE_CALLBACKS)
+
+#define LIST_CALLBACKS(copy)                                                                       \
+    {                                                                                              \
+        .steps[UNIFORM] = step_uniform_##copy,                                                     \
+        .steps[ONE] = step_one_##copy,                                                             \
+        .steps[WEIGHTED] = step_weighted_##copy,                                                   \
+        .steps[KEYED] = step_keyed_##copy,                                                         \
+        .steps[MERGE] = step_any_##copy,                                                           \
+        .inverse = refuse_inverse_##copy,                                                          \
+        .value = current_value_##copy,                                                             \
+        .final = final_value_##copy,                                                               \
+    },
+static const Callbacks CALLBACKS[COPIES] = {EACH_COPY(LIST_CALLBACKS)};
+
+/* The callbacks of this copy of SQLite, or NULL if it cannot be served. */
+static const Callbacks *adopt(const SQLite *api) {
+    if (!api || api->libversion_number() < 3031000) return NULL;
+    for (int copy = 0; copy < COPIES; copy++) {
+        const SQLite *held = NULL;
+        if (atomic_compare_exchange_strong(&tables[copy], &held, api) || held == api)
+            return &CALLBACKS[copy];
+    }
+    return NULL;
+}
+
+static int register_all(sqlite3 *db, const SQLite *api, const Callbacks *callbacks) {
+    rng_prepare();
+    for (Kind kind = 0; kind < KINDS; kind++) {
+        const Aggregate *aggregate = &AGGREGATES[kind];
+        int flags = SQLITE_UTF8 | SQLITE_INNOCUOUS;
+        if (api->libversion_number() >= 3045000) flags |= SQLITE_RESULT_SUBTYPE;
+        if (kind == ONE) flags |= SQLITE_SUBTYPE;
+        for (int count = aggregate->fewest; count <= aggregate->most; count++) {
+            int status = api->create_window_function(
+                db, aggregate->name, count, flags, (void *)aggregate, callbacks->steps[kind],
+                callbacks->final, callbacks->value, callbacks->inverse, NULL);
+            if (status != SQLITE_OK) return status;
+        }
+    }
+    return SQLITE_OK;
+}
+
+/* For sqlite3_auto_extension, where an error would stop every connection from opening. */
+EXPORT int sqlsample_sqlite_hook(sqlite3 *db, char **error, const SQLite *api) {
+    (void)error;
+    const Callbacks *callbacks = adopt(api);
+    return callbacks ? register_all(db, api, callbacks) : SQLITE_OK;
+}
+
+EXPORT int sqlite3_extension_init(sqlite3 *db, char **error, const SQLite *api) {
+    const Callbacks *callbacks = adopt(api);
+    if (callbacks) return register_all(db, api, callbacks);
+    if (api)
+        *error = api->mprintf("sqlsample needs SQLite 3.31 or later, and serves up to %d copies "
+                              "of SQLite in a process", COPIES);
+    return SQLITE_ERROR;
+}
