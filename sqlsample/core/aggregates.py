@@ -152,10 +152,7 @@ class KeyedAggregate(Aggregate):
 
     def update(self, rows: Sequence[int], value: Reader, extra: Reader) -> None:
         for row in rows:
-            key = extra(row)
-            if not (key in arguments.INT64 if type(key) is int else type(key) in (str, bytes)):
-                raise arguments.reject(self.name, "key", key)
-            self.sampler.offer(key, row, value)
+            self.sampler.offer(arguments.check_key(self.name, extra(row)), row, value)
 
     def combine(self, other: Self) -> None:
         self.sampler.merge(other.sampler)

@@ -72,6 +72,12 @@ def check_n(function: str, n: object) -> int:
     return _whole(function, "n", n, range(INT64.stop))
 
 
+def check_key(function: str, key: object) -> int | str | bytes:
+    if type(key) is str or type(key) is bytes or (type(key) is int and key in INT64):
+        return key
+    raise reject(function, "key", key)
+
+
 def check_weight(function: str, weight: Any) -> float:
     if _is_number(weight) and 0 <= weight < math.inf:
         return float(weight)

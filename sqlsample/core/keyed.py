@@ -9,6 +9,8 @@ from typing import Any, Generic, TypeVar
 
 from xxhash import xxh64_intdigest
 
+from sqlsample.core import arguments
+
 T = TypeVar("T")
 
 
@@ -16,6 +18,36 @@ def _bytes(key: int | str | bytes) -> bytes:
     if isinstance(key, int):
         return key.to_bytes(8, "little", signed=True)
     return key.encode() if isinstance(key, str) else key
+
+
+def _hash_seed(seed: int) -> int:
+    return xxh64_intdigest(_bytes(seed), 42)
+
+
+def _rank(key: int | str | bytes, hash_seed: int) -> int:
+    digest = xxh64_intdigest(_bytes(key), hash_seed)
+    return digest - 2**64 if digest >= 2**63 else digest
+
+
+class RandomBy:
+    """The scalar SQL function, which turns a rank into a number between 0 and 1."""
+
+    name = "RANDOM_BY"
+    parameters = ("key", "seed")
+    description = "A random number between 0 and 1, which is the same for the same key and seed."
+    example = "random_by(id, 42)"
+
+    @classmethod
+    def forms(cls) -> list[tuple[str, ...]]:
+        return [("key",), cls.parameters]
+
+    @classmethod
+    def compute(cls, key: object, seed: object = 0) -> float | None:
+        if key is None:
+            return None
+        hash_seed = _hash_seed(arguments.check_seed(cls.name, seed))
+        rank = _rank(arguments.check_key(cls.name, key), hash_seed)
+        return ((rank + 2**63) // 2**12 + 0.5) / 2**52
 
 
 class Keyed(Generic[T]):
@@ -26,14 +58,13 @@ class Keyed(Generic[T]):
 
     def __init__(self, k: int, seed: int, order: Callable[[T], Any]) -> None:
         self.k = k
-        self._hash_seed = xxh64_intdigest(_bytes(seed), 42)
+        self._hash_seed = _hash_seed(seed)
         self._order = order
         self._values: dict[int, T] = {}
         self._heap: list[int] = []  # negated ranks: the highest is on top
 
     def rank(self, key: int | str | bytes) -> int:
-        digest = xxh64_intdigest(_bytes(key), self._hash_seed)
-        return digest - 2**64 if digest >= 2**63 else digest
+        return _rank(key, self._hash_seed)
 
     def offer(self, key: int | str | bytes, row: int, read: Callable[[int], T]) -> None:
         rank = self.rank(key)

@@ -7,6 +7,7 @@ import os
 import sys
 import textwrap
 
+import duckdb
 import pytest
 
 from tests.databases import BACKEND, native_only, needs_aggregates, run_python
@@ -272,6 +273,7 @@ def test_leaving_results_half_read(engine, query, ending):
     assert run(engine, code) == "1 1"
 
 
+@pytest.mark.skipif(duckdb.__version__ == "2.0.0", reason="it aborts there with any aggregate")
 def test_exit_while_a_daemon_thread_is_sampling():
     code = """
         con = connect()

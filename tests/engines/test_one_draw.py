@@ -82,7 +82,7 @@ def test_a_bound_parameter(duck):
 @pytest.mark.parametrize(
     "query",
     [
-        "SELECT RESERVOIR(i, 20), RESERVOIR(i + 0, 20) FROM numbers",
+        "SELECT RESERVOIR(i, 20), RESERVOIR(abs(i), 20) FROM numbers",
         "SELECT (SELECT RESERVOIR(i, 20) FROM numbers), (SELECT RESERVOIR(i, 20) FROM numbers)",
         "SELECT RESERVOIR(i, 20) FROM numbers UNION ALL SELECT RESERVOIR(i, 20) FROM numbers",
     ],

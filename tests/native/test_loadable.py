@@ -10,6 +10,7 @@ import pytest
 
 import sqlsample
 from sqlsample.core.aggregates import AGGREGATES
+from sqlsample.core.keyed import RandomBy
 from sqlsample.engines.duckdb import self_check
 from sqlsample.native import loadable
 from tests import command
@@ -19,8 +20,9 @@ from tests.native.shells import duckdb_rows, in_duckdb_shell, needs_loadable
 
 SOURCES = Path(__file__).parents[2] / "sqlsample" / "native"
 DOCUMENTED = """SELECT function_name, description, examples[1] FROM duckdb_functions()
-    WHERE starts_with(function_name, 'reservoir') AND function_name <> 'reservoir_quantile'"""
-DECLARED = {(each.name.lower(), each.description, each.example) for each in AGGREGATES}
+    WHERE function_name SIMILAR TO 'reservoir.*|random_by'
+    AND function_name <> 'reservoir_quantile'"""
+DECLARED = {(each.name.lower(), each.description, each.example) for each in (*AGGREGATES, RandomBy)}
 
 
 @needs_loadable
@@ -155,4 +157,4 @@ def test_our_declarations_agree_with_sqlites_header(tmp_path):
         SQLITE_CALLS(X)
     """)
     done = subprocess.run(["cc", "-fsyntax-only", tmp_path / "check.c"], capture_output=True)
-    assert (done.returncode, done.stderr.decode(), len(constants)) == (0, "", 10)
+    assert (done.returncode, done.stderr.decode(), len(constants)) == (0, "", 11)

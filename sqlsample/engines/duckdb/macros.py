@@ -2,8 +2,9 @@
 
 from duckdb import DuckDBPyConnection
 
-from sqlsample.core.aggregates import AGGREGATES
+from sqlsample.core.aggregates import AGGREGATES, Aggregate
 from sqlsample.core.arguments import MAX_K, around_value
+from sqlsample.core.keyed import RandomBy
 from sqlsample.engines.names import literal
 
 MIN_BY_LIMIT = 999_999
@@ -47,10 +48,11 @@ def create(con: DuckDBPyConnection, reason: str) -> None:
             "RESERVOIR_WEIGHTED", "x IS NOT NULL AND weight IS NOT NULL", arrival, reason
         ),
     }
-    for aggregate in AGGREGATES:
-        refusal = f"{aggregate.name} is not available on the macro backend: {reason}"
-        body = bodies.get(
-            aggregate.name, f"error({literal(refusal)} || left(count(*)::VARCHAR, 0))"
-        )
-        overloads = ", ".join(f"({', '.join(form)}) AS {body}" for form in aggregate.forms())
-        con.execute(f"CREATE OR REPLACE TEMP MACRO {aggregate.name.lower()}{overloads}")
+    functions: list[type[Aggregate | RandomBy]] = [*AGGREGATES, RandomBy]
+    for function in functions:
+        refusal = literal(f"{function.name} is not available on the macro backend: {reason}")
+        if function is not RandomBy:  # it has to be an aggregate, to be used as one
+            refusal += " || left(count(*)::VARCHAR, 0)"
+        body = bodies.get(function.name, f"error({refusal})")
+        overloads = ", ".join(f"({', '.join(form)}) AS {body}" for form in function.forms())
+        con.execute(f"CREATE OR REPLACE TEMP MACRO {function.name.lower()}{overloads}")

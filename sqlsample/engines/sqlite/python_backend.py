@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from sqlsample.core.aggregates import AGGREGATES, Aggregate
 from sqlsample.core.errors import ArgumentError, Error
+from sqlsample.core.keyed import RandomBy
 from sqlsample.engines.sqlite import values
 
 
@@ -78,6 +79,18 @@ def _for_apsw(group: type[_Group]) -> tuple[_Group, Callable[..., None], Callabl
 
 
 def create(con: Any, on_error: Callable[[str], object]) -> None:
+    def random_by(*given: object) -> float | None:
+        try:
+            return RandomBy.compute(*given)
+        except Error as error:
+            on_error(str(error))
+            raise
+
+    for form in RandomBy.forms():
+        if hasattr(con, "create_aggregate"):
+            con.create_function(RandomBy.name, len(form), random_by, deterministic=True)
+        else:
+            con.create_scalar_function(RandomBy.name, random_by, len(form), deterministic=True)
     for aggregate in AGGREGATES:
         base = _UniformGroup if aggregate.first_setting() == 1 else _Group
         members = {"__slots__": (), "aggregate": aggregate, "on_error": staticmethod(on_error)}

@@ -38,6 +38,7 @@ typedef struct {
 } Opaque;
 
 typedef void Callback(Handle info, Handle *error);
+typedef void ScalarCallback(Handle info, Handle context, Handle *error);
 typedef void BindCallback(Handle info, Handle result, Handle context, Handle *error);
 
 enum { VECTOR_OTHER = 0, VECTOR_CONSTANT = 2 };
@@ -105,6 +106,20 @@ typedef enum {
     X(223, aggregate_function_, destroy_get_bind_data, Handle, void *, Handle *)                   \
     X(224, aggregate_function_, destroy_get_state_count, Handle, uint64_t *, Handle *)             \
     X(225, aggregate_function_, destroy_get_states, Handle, void *, Handle *)                      \
+    X(197, , scalar_function_create, Handle, Handle *, Handle *)                                   \
+    X(198, , scalar_function_destroy, Handle *)                                                    \
+    X(213, , scalar_function_set_name, Handle, const Span *, Handle *)                             \
+    X(259, , scalar_function_set_property, Handle, int, int, Handle *)                             \
+    X(206, , scalar_function_get_signature, Handle, Handle *, Handle *)                            \
+    X(582, , scalar_function_get_docs, Handle, Handle *, Handle *)                                 \
+    X(210, , scalar_function_set_bind_callback, Handle, BindCallback *, Handle *)                  \
+    X(553, , scalar_function_bind_set_bind_data, Handle, Opaque *, Handle *)                       \
+    X(211, scalar_function_, set_exec_callback, Handle, ScalarCallback *, Handle *)                \
+    X(201, scalar_function_, exec_get_bind_data, Handle, void *, Handle *)                         \
+    X(204, scalar_function_, exec_get_row_count, Handle, uint64_t *, Handle *)                     \
+    X(199, scalar_function_, exec_get_arg, Handle, uint64_t, Handle *, Handle *)                   \
+    X(203, scalar_function_, exec_get_result, Handle, Handle *, Handle *)                          \
+    X(194, extension_, register_scalar_function, Handle, Handle, Handle *)                         \
     X(184, , vector_get_vector_type, Handle, int *, Handle *)                                      \
     X(176, , vector_flatten, Handle, Handle *)                                                     \
     X(185, , vector_get_view, Handle, View *, Handle *)                                            \

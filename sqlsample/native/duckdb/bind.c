@@ -43,7 +43,7 @@ static Handle sampled_type(const Binding *binding) {
 }
 
 static bool read_types(Binding *binding) {
-    const Aggregate *aggregate = &AGGREGATES[binding->call.kind];
+    const Function *aggregate = &FUNCTIONS[binding->call.kind];
     Handle *error = binding->error;
     for (int i = 0; i < aggregate->most; i++)
         if (duckdb.bind_get_arg_type(binding->info, i, &binding->types[i], error) ||
@@ -73,7 +73,7 @@ static bool lay_out(Binding *binding) {
     if (!layout_open(layout, LIST, 0) || !layout_add(layout, sampled_type(binding), binding->error))
         return false;
     layout_close(layout, LIST_NODE);
-    for (int i = 1; i < AGGREGATES[binding->call.kind].most; i++)
+    for (int i = 1; i < FUNCTIONS[binding->call.kind].most; i++)
         if (!layout_add(layout, binding->types[i], binding->error)) return false;
     return true;
 }
@@ -94,17 +94,22 @@ static size_t plan_size(uint32_t node_count) { return sizeof(Plan) + node_count 
 
 /* DuckDB copies a call for each use of its alias, and for nullif, CASE and the like. It computes
  * the copies as one, and so draws once, only if their plans are equal. */
-static bool plans_equal(void *left, void *right) {
+bool plans_equal(void *left, void *right) {
     const Plan *a = left, *b = right;
     return a->node_count == b->node_count && !memcmp(a, b, plan_size(a->node_count));
 }
 
-static bool attach_plan(const Binding *binding) {
-    const Layout *layout = &binding->layout;
+Plan *plan_new(Kind kind, uint32_t k, const Layout *layout) {
     Plan *plan = malloc(plan_size(layout->count));
-    if (!plan) return false;
-    *plan = (Plan){binding->call.kind, small_k(binding), layout->count};
+    if (!plan) return NULL;
+    *plan = (Plan){kind, k, layout->count};
     memcpy(plan->nodes, layout->nodes, layout->count * sizeof(Node));
+    return plan;
+}
+
+static bool attach_plan(const Binding *binding) {
+    Plan *plan = plan_new(binding->call.kind, small_k(binding), &binding->layout);
+    if (!plan) return false;
     if (!duckdb.bind_set_bind_data(binding->info, &(Opaque){plan, free, plans_equal},
                                    binding->error))
         return true;
@@ -113,9 +118,9 @@ static bool attach_plan(const Binding *binding) {
 }
 
 void bind_aggregate(Handle info, Handle result, Handle context, Handle *error) {
-    const Aggregate *aggregate;
+    const Function *aggregate;
     if (duckdb.bind_get_user_data(info, &aggregate, error)) return;
-    Binding binding = {.call.kind = (Kind)(aggregate - AGGREGATES), .info = info, .error = error};
+    Binding binding = {.call.kind = (Kind)(aggregate - FUNCTIONS), .info = info, .error = error};
     if (!read_types(&binding) || !set_result_type(&binding, result, context) ||
         !lay_out(&binding) || !attach_plan(&binding))
         report(error, ERROR_MEMORY, "sqlsample: there is no memory to bind the call");

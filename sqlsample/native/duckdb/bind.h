@@ -4,8 +4,8 @@
 #include "../samplers/small.h"
 #include "layout.h"
 
-/* The nodes are those of a list of the sampled type, then one for each further argument. So the
- * sampled type starts at VALUE_NODE, be it the argument, its items or the result's. */
+/* An aggregate's nodes are those of a list of the sampled type, then one for each further
+ * argument. So the sampled type starts at VALUE_NODE, be it the argument, its items or the result's. */
 enum { LIST_NODE, VALUE_NODE };
 
 /* It has no padding, so that two plans can be compared as bytes. */
@@ -16,13 +16,17 @@ typedef struct {
     Node nodes[];
 } Plan;
 
+/* NULL if there is no memory. `free` releases it. */
+Plan *plan_new(Kind, uint32_t small_k, const Layout *);
+bool plans_equal(void *, void *);
+
 INLINE bool fits_a_word(const Node *node) { return node->form < BYTES && node->width <= 8; }
 
 INLINE Shape plan_shape(const Plan *plan) {
     return (Shape){plan->small_k, fits_a_word(&plan->nodes[VALUE_NODE])};
 }
 
-/* The function's user data is its Aggregate. */
+/* The function's user data is its Function. */
 BindCallback bind_aggregate;
 
 /* Whether an argument of this type can be used. If not, `error` says why. */

@@ -3,6 +3,7 @@
  * LOAD hands the extension a table of DuckDB's calls. A static extension, which is what the Python
  * package makes of this library, gets no table, so the package finds the calls by their names. */
 #include "batch.h"
+#include "random_by.h"
 
 typedef struct {
     const char *name;
@@ -32,41 +33,46 @@ enum { ORDER_DEPENDENCE = 0x30000, ANY_ORDER };
 /* What registering needs. */
 typedef struct {
     Handle extension, factory, *error;
-    Handle any_type, default_seed;
+    Handle any_type, double_type, default_seed;
 } Registry;
 
 /* Every parameter is ANY, or DuckDB would quietly round a k of 2.5. */
-static bool add_parameters(const Registry *registry, Handle signature, const Rule *parameters,
-                           int count) {
-    for (int i = 0; i < count; i++) {
-        Span name = span_of(rule_parameter(parameters[i]));
-        Handle fallback = parameters[i] == RULE_SEED ? registry->default_seed : NULL;
+static bool sign(const Registry *registry, Handle signature, const Function *declared,
+                 Handle result_type) {
+    for (int i = 0; i < declared->most; i++) {
+        Span name = span_of(rule_parameter(declared->parameters[i]));
+        Handle fallback = declared->parameters[i] == RULE_SEED ? registry->default_seed : NULL;
         if (duckdb.signature_add_parameter(signature, &name, registry->any_type, fallback,
                                            STANDARD_PARAMETER, registry->error))
             return false;
     }
-    return true;
+    return !duckdb.signature_set_return_type(signature, result_type, registry->error);
 }
 
-static bool document(Handle docs, const char *description, const char *example, Handle *error) {
-    Span texts[] = {span_of(description), span_of(example)};
-    return !duckdb.docs_set_description(docs, &texts[0], error) &&
-           !duckdb.docs_add_example(docs, NULL, &texts[1], error);
+static bool document(Handle docs, const Function *declared, Handle *error) {
+    Span description = span_of(declared->description), example = span_of(declared->example);
+    return !duckdb.docs_set_description(docs, &description, error) &&
+           !duckdb.docs_add_example(docs, NULL, &example, error);
 }
 
-static bool define_aggregate(const Registry *registry, Handle function, const Aggregate *declared) {
-    char lower[32] = "";
-    for (int i = 0; declared->name[i]; i++) /* not tolower, which follows the locale */
-        lower[i] = declared->name[i] == '_' ? '_' : declared->name[i] - 'A' + 'a';
-    Span name = span_of(lower);
+enum { NAME_ROOM = 32 };
+
+/* Not by tolower, which follows the locale. */
+static Span lower_name(const Function *declared, char out[NAME_ROOM]) {
+    uint64_t size = 0;
+    for (char letter; (letter = declared->name[size]); size++)
+        out[size] = letter == '_' ? '_' : letter - 'A' + 'a';
+    return (Span){out, size};
+}
+
+static bool define_aggregate(const Registry *registry, Handle function, const Function *declared) {
+    Span name = lower_name(declared, (char[NAME_ROOM]){0});
     Handle signature, docs, *error = registry->error;
     return !duckdb.set_name(function, &name, error) &&
            !duckdb.set_user_data(function, &(Opaque){.data = (void *)declared}, error) &&
            !duckdb.get_signature(function, &signature, error) &&
-           add_parameters(registry, signature, declared->parameters, declared->most) &&
-           !duckdb.signature_set_return_type(signature, registry->any_type, error) &&
-           !duckdb.get_docs(function, &docs, error) &&
-           document(docs, declared->description, declared->example, error) &&
+           sign(registry, signature, declared, registry->any_type) &&
+           !duckdb.get_docs(function, &docs, error) && document(docs, declared, error) &&
            !duckdb.set_property(function, STABILITY, VOLATILE, error) &&
            !duckdb.set_property(function, NULL_HANDLING, HANDLES_NULL, error) &&
            !duckdb.set_property(function, ORDER_DEPENDENCE, ANY_ORDER, error) &&
@@ -79,7 +85,7 @@ static bool define_aggregate(const Registry *registry, Handle function, const Ag
            !duckdb.set_destroy_callback(function, on_destroy, error);
 }
 
-static bool register_aggregate(const Registry *registry, const Aggregate *declared) {
+static bool register_aggregate(const Registry *registry, const Function *declared) {
     Handle function = NULL;
     bool done = !duckdb.aggregate_function_create(registry->factory, &function, registry->error) &&
                 define_aggregate(registry, function, declared) &&
@@ -88,16 +94,36 @@ static bool register_aggregate(const Registry *registry, const Aggregate *declar
     return done;
 }
 
+static void register_random_by(const Registry *registry) {
+    const Function *declared = &FUNCTIONS[RANDOM_BY];
+    Span name = lower_name(declared, (char[NAME_ROOM]){0});
+    Handle function = NULL, signature, docs, *error = registry->error;
+    if (!duckdb.scalar_function_create(registry->factory, &function, error) &&
+        !duckdb.scalar_function_set_name(function, &name, error) &&
+        !duckdb.scalar_function_get_signature(function, &signature, error) &&
+        sign(registry, signature, declared, registry->double_type) &&
+        !duckdb.scalar_function_get_docs(function, &docs, error) &&
+        document(docs, declared, error) &&
+        !duckdb.scalar_function_set_property(function, NULL_HANDLING, HANDLES_NULL, error) &&
+        set_random_by_callbacks(function, error))
+        duckdb.register_scalar_function(registry->extension, function, error);
+    duckdb.scalar_function_destroy(&function);
+}
+
 static void register_all(const Entrance *entrance, Handle *error) {
     Registry registry = {.extension = entrance->extension, .error = error};
     rng_prepare();
     bool going = !duckdb.context_get_factory(entrance->context, &registry.factory, error) &&
                  !duckdb.create_type_from_id(registry.factory, ID_ANY, NULL, NULL, 0,
                                              &registry.any_type, error) &&
+                 !duckdb.create_type_from_id(registry.factory, ID_DOUBLE, NULL, NULL, 0,
+                                             &registry.double_type, error) &&
                  !duckdb.value_create_bigint(registry.factory, 0, &registry.default_seed, error);
-    for (Kind kind = 0; going && kind < KINDS; kind++)
-        going = register_aggregate(&registry, &AGGREGATES[kind]);
+    for (int kind = 0; going && kind < AGGREGATES; kind++)
+        going = register_aggregate(&registry, &FUNCTIONS[kind]);
+    if (going) register_random_by(&registry);
     duckdb.value_destroy(&registry.default_seed);
+    duckdb.logical_type_destroy(&registry.double_type);
     duckdb.logical_type_destroy(&registry.any_type);
 }
 

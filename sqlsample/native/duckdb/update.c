@@ -6,7 +6,7 @@
 
 static bool open_arguments(Batch *batch, Handle info) {
     const Plan *plan = batch->plan;
-    const Aggregate *aggregate = &AGGREGATES[plan->kind];
+    const Function *aggregate = &FUNCTIONS[plan->kind];
     int needed = plan->small_k ? 1 : aggregate->most;
     for (int i = 0; i < needed; i++) {
         Rule parameter = aggregate->parameters[i];
@@ -54,15 +54,6 @@ static bool add_row(Batch *batch, uint64_t row) {
     if (!configure(batch, row)) return false;
     if (kind == MERGE) return add_part(batch, row, extra);
     return aggregate_add(&batch->call, batch->states[row], row, extra);
-}
-
-static bool has_nulls(const Column *column, uint64_t count) {
-    if (!column || !column->view.validity) return false;
-    if (column->constant) return column_is_null(column, 0);
-    if (column->view.selection) return true;
-    for (uint64_t word = 0; word < count / 64; word++)
-        if (~column->view.validity[word]) return true;
-    return count % 64 && ~column->view.validity[count / 64] << (64 - count % 64);
 }
 
 static bool is_skipped(const Batch *batch, uint64_t row) {
@@ -226,7 +217,7 @@ INLINE bool skim_old(Batch *batch, Shape shape) {
 INLINE bool update_small(Batch *batch, Shape shape) {
     Small *first = (Small *)batch->states[0];
     uint64_t count = batch->count;
-    if (has_nulls(batch->value, count)) return skim_young(batch, shape, true);
+    if (column_has_nulls(batch->value, count)) return skim_young(batch, shape, true);
     if (!has_one_state(batch))
         return first->due ? skim_old(batch, shape) : skim_young(batch, shape, false);
     for (uint64_t row = 0; (row += small_skip(first, count - row)) < count; row++)
@@ -251,7 +242,7 @@ bool batch_update(Batch *batch, Handle info) {
     if (row == count) return true;
     if (!configure(batch, row)) return false;
 
-    bool nulls = has_nulls(batch->value, count) || has_nulls(batch->extra, count);
+    bool nulls = column_has_nulls(batch->value, count) || column_has_nulls(batch->extra, count);
     bool plain = !nulls && has_one_state(batch);
     if (!is_ranked(kind)) {
         if (plain) return uniform_feed(states[0], &batch->call.source, 0, count);

@@ -32,6 +32,15 @@ bool column_open_children(Column *column, Handle *error) {
     return column->children_open = true;
 }
 
+bool column_has_nulls(const Column *column, uint64_t count) {
+    if (!column || !column->view.validity) return false;
+    if (column->constant) return column_is_null(column, 0);
+    if (column->view.selection) return true;
+    for (uint64_t word = 0; word < count / 64; word++)
+        if (~column->view.validity[word]) return true;
+    return count % 64 && ~column->view.validity[count / 64] << (64 - count % 64);
+}
+
 static size_t pack(Column *, uint64_t row, uint8_t *out, size_t used);
 
 static size_t pack_item(Column *column, uint64_t row, uint8_t *out, size_t used) {

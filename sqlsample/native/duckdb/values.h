@@ -20,6 +20,9 @@ bool column_open(Column *, const Node *, Handle vector, Handle *error);
 bool column_open_children(Column *, Handle *error);
 bool column_copy(Column *, uint64_t row, Cell *, Handle *error);
 
+/* False only if none of the first `count` rows is NULL. The column may be absent. */
+bool column_has_nulls(const Column *, uint64_t count);
+
 /* Prepares to write rows below `size`, growing the vector if need be. */
 bool column_open_output(Column *, const Node *, Handle vector, uint64_t size, Handle *error);
 

@@ -5,7 +5,7 @@
 
 enum { MAX_K = 1000000000 };
 
-const Aggregate AGGREGATES[KINDS] = {
+const Function FUNCTIONS[KINDS] = {
     [UNIFORM] = {"RESERVOIR", {RULE_X, RULE_K}, 1, 2, 2,
                  "A list of k random values of x. Every subset and every order is equally likely.",
                  "reservoir(x, 5)"},
@@ -20,6 +20,9 @@ const Aggregate AGGREGATES[KINDS] = {
     [MERGE] = {"RESERVOIR_MERGE", {RULE_SAMPLE, RULE_N, RULE_K}, 2, 3, 3,
                "A list of k random values of a union, from the sample and the count of each part.",
                "reservoir_merge(sample, n, 5)"},
+    [RANDOM_BY] = {"RANDOM_BY", {RULE_KEY, RULE_SEED}, 1, 1, 2,
+                   "A random number between 0 and 1, which is the same for the same key and seed.",
+                   "random_by(id, 42)"},
 };
 
 /* As in core/arguments.py. */
@@ -55,7 +58,7 @@ void format_real(char text[REAL_TEXT], double x) {
 }
 
 bool call_fail(Call *call, const char *format, ...) {
-    int used = snprintf(call->error, sizeof call->error, "%s: ", AGGREGATES[call->kind].name);
+    int used = snprintf(call->error, sizeof call->error, "%s: ", FUNCTIONS[call->kind].name);
     va_list values;
     va_start(values, format);
     vsnprintf(call->error + used, sizeof call->error - used, format, values);
@@ -87,6 +90,20 @@ static bool whole(Argument value, int64_t *out) {
              value.real == floor(value.real))
         *out = (int64_t)value.real;
     else return false;
+    return true;
+}
+
+bool read_seed(Call *call, Argument given, uint64_t *hash_seed) {
+    int64_t seed;
+    if (!whole(given, &seed)) return call_reject(call, RULE_SEED, given);
+    *hash_seed = hash_seed_of(seed);
+    return true;
+}
+
+bool rank_key(Call *call, Argument key, uint64_t hash_seed, int64_t *rank) {
+    if (key.type == ARG_REAL) return call_reject(call, RULE_KEY, key);
+    *rank = (int64_t)(key.type == ARG_INTEGER ? xxh64(&key.integer, 8, hash_seed)
+                                              : xxh64(key.bytes, key.size, hash_seed));
     return true;
 }
 
@@ -125,10 +142,9 @@ bool aggregate_add(Call *call, State *state, uint64_t row, Argument extra) {
         return weighted_offer(state, source, row, weight);
     }
     if (call->kind == KEYED) {
-        if (extra.type == ARG_REAL) return call_reject(call, RULE_KEY, extra);
-        int64_t rank = extra.type == ARG_INTEGER ? keyed_rank(state, &extra.integer, 8)
-                                                 : keyed_rank(state, extra.bytes, extra.size);
-        return keyed_offer(state, source, row, rank);
+        int64_t rank;
+        return rank_key(call, extra, state->hash_seed, &rank) &&
+               keyed_offer(state, source, row, rank);
     }
     return uniform_feed(state, source, row, 1);
 }

@@ -1,8 +1,10 @@
-/* The five SQL aggregates, declared once for every engine: the twin of core/aggregates.py. */
+/* The SQL functions, declared once for every engine: the twin of core/aggregates.py. */
 #pragma once
 #include "samplers.h"
 
-typedef enum { UNIFORM, ONE, WEIGHTED, KEYED, MERGE, KINDS } Kind;
+/* The aggregates, and then the one scalar function. */
+typedef enum { UNIFORM, ONE, WEIGHTED, KEYED, MERGE, RANDOM_BY, KINDS } Kind;
+enum { AGGREGATES = RANDOM_BY };
 
 typedef enum { RULE_X, RULE_K, RULE_SEED, RULE_WEIGHT, RULE_KEY, RULE_N, RULE_SAMPLE } Rule;
 
@@ -14,9 +16,9 @@ typedef struct {
     int first_setting; /* the position of k; a weight, key or n is at position 1 */
     int fewest, most;  /* arguments */
     const char *description, *example;
-} Aggregate;
+} Function;
 
-extern const Aggregate AGGREGATES[KINDS];
+extern const Function FUNCTIONS[KINDS];
 
 /* An argument other than the sampled value. */
 typedef struct {
@@ -47,6 +49,10 @@ const char *rule_parameter(Rule);
 bool call_fail(Call *, const char *format, ...) __attribute__((format(printf, 2, 3)));
 bool call_complain(Call *, Rule, const char *got);
 bool call_reject(Call *, Rule, Argument);
+
+/* Each checks an argument of RESERVOIR_BY or RANDOM_BY. The key is not NULL. */
+bool read_seed(Call *, Argument seed, uint64_t *hash_seed);
+bool rank_key(Call *, Argument key, uint64_t hash_seed, int64_t *rank);
 
 /* Checks k and the seed. The first row fixes them for its group. */
 bool aggregate_configure(Call *, State *, Argument k, Argument seed);

@@ -54,8 +54,9 @@ void ranked_settle(State *state, const Source *source, bool keyed) {
 
 /* Takes ownership of the cell, on failure too. */
 static bool keep(State *state, const Source *source, Entry entry, bool keyed) {
-    Entry *twin =
-        keyed ? bsearch(&entry, state->items, state->sorted, sizeof(Entry), by_rank) : NULL;
+    Entry *twin = NULL;
+    if (keyed && state->sorted)
+        twin = bsearch(&entry, state->items, state->sorted, sizeof(Entry), by_rank);
     if (twin) {
         keep_lesser(source, &twin->cell, entry.cell);
         return true;
@@ -84,7 +85,7 @@ bool weighted_offer(State *state, Source *source, uint64_t row, double weight) {
 
 void keyed_start(State *state, int64_t seed) {
     state->seed = seed;
-    state->hash_seed = xxh64(&seed, sizeof seed, 42);
+    state->hash_seed = hash_seed_of(seed);
 }
 
 bool keyed_offer(State *state, Source *source, uint64_t row, int64_t rank) {

@@ -77,6 +77,13 @@ INLINE bool weighted_pass(double *budget, double root, double weight) {
     return true;
 }
 
+INLINE uint64_t hash_seed_of(int64_t seed) { return xxh64(&seed, sizeof seed, 42); }
+
+/* The value of RANDOM_BY: the top 52 bits of the rank, counted from the lowest rank. */
+INLINE double rank_as_unit(int64_t rank) {
+    return ((double)(int64_t)(((uint64_t)rank ^ (uint64_t)1 << 63) >> 12) + 0.5) * 0x1p-52;
+}
+
 INLINE int64_t keyed_rank(const State *state, const void *key, size_t size) {
     return (int64_t)xxh64(key, size, state->hash_seed);
 }

@@ -15,6 +15,7 @@ enum { SQLITE_OK, SQLITE_ERROR };
 enum { SQLITE_INTEGER = 1, SQLITE_FLOAT, SQLITE_TEXT, SQLITE_BLOB, SQLITE_NULL };
 enum {
     SQLITE_UTF8 = 1,
+    SQLITE_DETERMINISTIC = 0x800,
     SQLITE_SUBTYPE = 0x100000,
     SQLITE_INNOCUOUS = 0x200000,
     SQLITE_RESULT_SUBTYPE = 0x1000000, /* from 3.45 */
@@ -39,6 +40,8 @@ enum {
     X(109, const unsigned char *, value_text, sqlite3_value *)                                     \
     X(113, int, value_type, sqlite3_value *)                                                       \
     X(137, void, result_error_nomem, sqlite3_context *)                                            \
+    X(162, int, create_function_v2, sqlite3 *, const char *, int, int, void *, RowCallback *,      \
+      RowCallback *, ResultCallback *, Destructor *)                                               \
     X(201, void, result_blob64, sqlite3_context *, const void *, unsigned long long, Destructor *) \
     X(202, void, result_text64, sqlite3_context *, const char *, unsigned long long, Destructor *, \
       unsigned char)                                                                               \

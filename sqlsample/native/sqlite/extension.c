@@ -3,12 +3,12 @@
  * A process may hold several copies of SQLite: apsw and pysqlite3 each bring their own. A callback
  * is not told which of them is calling, and cannot ask without knowing. So each copy gets a set
  * of callbacks of its own, which only add its table to the arguments. */
-#include "aggregates.h"
+#include "functions.h"
 
 #define EACH_COPY(X) X(0) X(1) X(2) X(3) X(4) X(5) X(6) X(7) X(8) X(9) X(10) X(11)
 
 typedef struct {
-    RowCallback *steps[KINDS], *inverse;
+    RowCallback *steps[AGGREGATES], *inverse, *random_by;
     ResultCallback *value, *final;
 } Callbacks;
 
@@ -31,6 +31,7 @@ static _Atomic(const SQLite *) tables[COPIES];
     FOR_ROWS(step_keyed, copy)                                                                     \
     FOR_ROWS(step_any, copy)                                                                       \
     FOR_ROWS(refuse_inverse, copy)                                                                 \
+    FOR_ROWS(random_by, copy)                                                                      \
     FOR_RESULTS(current_value, copy)                                                               \
     FOR_RESULTS(final_value, copy)
 EACH_COPY(DEFINE_CALLBACKS)
@@ -43,6 +44,7 @@ EACH_COPY(DEFINE_CALLBACKS)
         .steps[KEYED] = step_keyed_##copy,                                                         \
         .steps[MERGE] = step_any_##copy,                                                           \
         .inverse = refuse_inverse_##copy,                                                          \
+        .random_by = random_by_##copy,                                                             \
         .value = current_value_##copy,                                                             \
         .final = final_value_##copy,                                                               \
     },
@@ -61,8 +63,8 @@ static const Callbacks *adopt(const SQLite *api) {
 
 static int register_all(sqlite3 *db, const SQLite *api, const Callbacks *callbacks) {
     rng_prepare();
-    for (Kind kind = 0; kind < KINDS; kind++) {
-        const Aggregate *aggregate = &AGGREGATES[kind];
+    for (int kind = 0; kind < AGGREGATES; kind++) {
+        const Function *aggregate = &FUNCTIONS[kind];
         int flags = SQLITE_UTF8 | SQLITE_INNOCUOUS;
         if (api->libversion_number() >= 3045000) flags |= SQLITE_RESULT_SUBTYPE;
         if (kind == ONE) flags |= SQLITE_SUBTYPE;
@@ -72,6 +74,13 @@ static int register_all(sqlite3 *db, const SQLite *api, const Callbacks *callbac
                 callbacks->final, callbacks->value, callbacks->inverse, NULL);
             if (status != SQLITE_OK) return status;
         }
+    }
+    const Function *scalar = &FUNCTIONS[RANDOM_BY];
+    for (int count = scalar->fewest; count <= scalar->most; count++) {
+        int status = api->create_function_v2(
+            db, scalar->name, count, SQLITE_UTF8 | SQLITE_INNOCUOUS | SQLITE_DETERMINISTIC,
+            (void *)scalar, callbacks->random_by, NULL, NULL, NULL);
+        if (status != SQLITE_OK) return status;
     }
     return SQLITE_OK;
 }

@@ -9,17 +9,17 @@ from functools import partial
 from typing import Any
 
 from sqlsample.core.aggregates import AGGREGATES, Aggregate
-from sqlsample.engines.duckdb.python_backend import api, binding, callbacks
+from sqlsample.core.keyed import RandomBy
+from sqlsample.engines.duckdb.python_backend import api, binding, callbacks, scalar
 from sqlsample.engines.duckdb.python_backend.aggregates import PythonCallbacks
 from sqlsample.engines.duckdb.python_backend.api import Handle, Index
 from sqlsample.engines.duckdb.python_backend.layout import TypeId
 
 _STANDARD_PARAMETER = 1
-_PROPERTIES = {
-    0x010000: 0x010001,  # volatile
-    0x010100: 0x010101,  # handles NULL itself
-    0x030000: 0x030001,  # independent of row order
-}
+# Properties of a function, each a key and a value.
+_VOLATILE = (0x010000, 0x010001)
+_HANDLES_NULL = (0x010100, 0x010101)
+_ANY_ORDER = (0x030000, 0x030001)
 
 
 class _Descriptor(ctypes.Structure):
@@ -43,40 +43,54 @@ class _EntryInput(ctypes.Structure):
     )
 
 
-def _define(given: _EntryInput, aggregate: type[Aggregate], phases: dict[str, Any]) -> None:
+def _define(
+    given: _EntryInput, declared: type[Aggregate | RandomBy], phases: dict[str, Any]
+) -> None:
+    is_scalar = declared is RandomBy
+    kind = "scalar_function" if is_scalar else "aggregate_function"
     factory = api.get(Handle, "context_get_factory", given.context)
     with api.Owner() as own:
-        any_type = own(
-            "logical_type", "factory_create_type_from_id", factory, TypeId.ANY, None, None, Index()
+        any_type, double = (
+            own(
+                "logical_type", "factory_create_type_from_id", factory, type_id, None, None, Index()
+            )
+            for type_id in (TypeId.ANY, TypeId.DOUBLE)
         )
         defaults = {"seed": own("value", "value_create_bigint", factory, ctypes.c_int64(0))}
-        function = own("aggregate_function", "aggregate_function_create", factory)
-        api.call("aggregate_function_set_name", function, api.text(aggregate.name.lower()))
-        signature = api.get(Handle, "aggregate_function_get_signature", function)
+        function = own(kind, f"{kind}_create", factory)
+        api.call(f"{kind}_set_name", function, api.text(declared.name.lower()))
+        signature = api.get(Handle, f"{kind}_get_signature", function)
         # Every parameter is ANY, or DuckDB would quietly round a k of 2.5.
-        for name in aggregate.parameters:
+        for name in declared.parameters:
             parameter = (api.text(name), any_type, defaults.get(name), _STANDARD_PARAMETER)
             api.call("function_signature_add_parameter", signature, *parameter)
-        api.call("function_signature_set_return_type", signature, any_type)
-        docs = api.get(Handle, "aggregate_function_get_docs", function)
-        api.call("function_docs_set_description", docs, api.text(aggregate.description))
-        api.call("function_docs_add_example", docs, None, api.text(aggregate.example))
-        for key, value in _PROPERTIES.items():
-            api.call("aggregate_function_set_property", function, key, value)
+        api.call("function_signature_set_return_type", signature, double if is_scalar else any_type)
+        docs = api.get(Handle, f"{kind}_get_docs", function)
+        api.call("function_docs_set_description", docs, api.text(declared.description))
+        api.call("function_docs_add_example", docs, None, api.text(declared.example))
+        for key, value in [_HANDLES_NULL] if is_scalar else [_HANDLES_NULL, _VOLATILE, _ANY_ORDER]:
+            api.call(f"{kind}_set_property", function, key, value)
         for phase, callback in phases.items():
-            api.call(f"aggregate_function_set_{phase}_callback", function, callback)
-        api.call("extension_register_aggregate_function", given.extension, function)
+            api.call(f"{kind}_set_{phase}_callback", function, callback)
+        api.call(f"extension_register_{kind}", given.extension, function)
 
 
 def register() -> None:
-    phases = PythonCallbacks().by_phase()
-    binders = [callbacks.guarded(partial(binding.bind, aggregate), 4) for aggregate in AGGREGATES]
+    shared = PythonCallbacks().by_phase()
+    functions: dict[type[Aggregate | RandomBy], dict[str, Any]] = {
+        aggregate: {"bind": callbacks.guarded(partial(binding.bind, aggregate), 4), **shared}
+        for aggregate in AGGREGATES
+    }
+    functions[RandomBy] = {
+        "bind": callbacks.guarded(scalar.bind, 4),
+        "exec": callbacks.guarded(scalar.execute, 3),
+    }
 
     def enter(given: Any) -> None:
         # The database must open whatever goes wrong here. `register` then uses the macros.
         with suppress(Exception):
-            for aggregate, bind in zip(AGGREGATES, binders, strict=True):
-                _define(_EntryInput.from_address(given.value), aggregate, {"bind": bind, **phases})
+            for declared, phases in functions.items():
+                _define(_EntryInput.from_address(given.value), declared, phases)
 
     entry = callbacks.guarded(enter, 1, error_slot=lambda at: _EntryInput.from_address(at[0]).error)
     description = {

@@ -40,26 +40,31 @@ def _attach(info: Handle, plan: Plan) -> None:
     api.call("function_bind_set_bind_data", info, opaque)
 
 
-def _check(aggregate: type[Aggregate], parameter: str, logical_type: Handle) -> None:
+def _check(function: str, parameter: str, logical_type: Handle) -> None:
     kind = layout.type_id(logical_type)
     if kind == TypeId.UNKNOWN:
         raise api.ApiError(api.UNRESOLVED_PARAMETER, "Parameter types could not be resolved")
     if parameter in _ACCEPTED and kind != TypeId.SQLNULL and kind not in _ACCEPTED[parameter]:
         got = f"a value of type {api.render('logical_type_to_text', logical_type)}"
-        raise api.ApiError(api.BINDER, complaint(aggregate.name, parameter, got))
+        raise api.ApiError(api.BINDER, complaint(function, parameter, got))
+
+
+def checked_types(
+    function: str, parameters: tuple[str, ...], info: Handle, own: api.Owner
+) -> list[Handle]:
+    types = []
+    for position, parameter in enumerate(parameters):
+        types.append(own("logical_type", "function_bind_get_arg_type", info, Index(position)))
+        _check(function, parameter, types[-1])
+    return types
 
 
 def bind(
     aggregate: type[Aggregate], info: Handle, result: Handle, context: Handle, _: object
 ) -> None:
     factory = api.get(Handle, "context_get_factory", context)
-    count = len(aggregate.parameters)
     with api.Owner() as own:
-        types = [
-            own("logical_type", "function_bind_get_arg_type", info, Index(i)) for i in range(count)
-        ]
-        for parameter, logical_type in zip(aggregate.parameters, types, strict=True):
-            _check(aggregate, parameter, logical_type)
+        types = checked_types(aggregate.name, aggregate.parameters, info, own)
         returned = sampled = types[0]
         if aggregate.merges and layout.type_id(sampled) == TypeId.LIST:
             sampled = layout.child_type(sampled, 0, own)

@@ -1,5 +1,5 @@
 /* A cell is a tag byte and then the value. Only the final sample is turned into JSON. */
-#include "aggregates.h"
+#include "functions.h"
 #include "json.h"
 
 #include <inttypes.h>
@@ -79,7 +79,7 @@ static int compare(const Source *source, const Cell *left, const Cell *right) {
 }
 
 static void begin(Call *call, const SQLite *api, sqlite3_context *context) {
-    call->kind = (Kind)((const Aggregate *)api->user_data(context) - AGGREGATES);
+    call->kind = (Kind)((const Function *)api->user_data(context) - FUNCTIONS);
     call->source.copy = call->kind == MERGE ? copy_json : copy_value;
     call->source.compare = compare;
     call->error[0] = 0;
@@ -103,7 +103,7 @@ static bool add_part(Row *row, State *state, Argument n) {
 static bool add_row(Row *row, State *state, int count, sqlite3_value **values) {
     Call *call = &row->call;
     const SQLite *api = row->api;
-    int first = AGGREGATES[call->kind].first_setting, type = api->value_type(values[0]);
+    int first = FUNCTIONS[call->kind].first_setting, type = api->value_type(values[0]);
     Argument extra = {0}, k = integer_argument(1), seed = integer_argument(0);
     if (first > 1 && !read_argument(api, values[1], &extra)) return false;
     if (type == SQLITE_NULL || (is_ranked(call->kind) && extra.type == ARG_NULL)) return true;
@@ -238,4 +238,30 @@ void refuse_inverse(sqlite3_context *context, int count, sqlite3_value **values,
     call_fail(&call, "a sliding window frame is not supported on SQLite, because a row cannot "
                      "leave a sample; start the frame at UNBOUNDED PRECEDING");
     report(api, context, &call);
+}
+
+/* Handles any arguments. */
+__attribute__((noinline)) static void random_by_any(sqlite3_context *context, int count,
+                                                    sqlite3_value **values, const SQLite *api) {
+    Call call;
+    begin(&call, api, context);
+    Argument key, seed = integer_argument(0);
+    uint64_t hash_seed;
+    int64_t rank;
+    bool read = read_argument(api, values[0], &key) &&
+                (count < 2 || read_argument(api, values[1], &seed));
+    if (read && key.type == ARG_NULL) api->result_null(context);
+    else if (read && read_seed(&call, seed, &hash_seed) && rank_key(&call, key, hash_seed, &rank))
+        api->result_double(context, rank_as_unit(rank));
+    else report(api, context, &call);
+}
+
+void random_by(sqlite3_context *context, int count, sqlite3_value **values, const SQLite *api) {
+    if (api->value_type(values[0]) != SQLITE_INTEGER ||
+        (count > 1 && api->value_type(values[1]) != SQLITE_INTEGER)) {
+        random_by_any(context, count, values, api);
+        return;
+    }
+    int64_t key = api->value_int64(values[0]), seed = count > 1 ? api->value_int64(values[1]) : 0;
+    api->result_double(context, rank_as_unit((int64_t)xxh64(&key, sizeof key, hash_seed_of(seed))));
 }
