@@ -1,5 +1,7 @@
 """The suite runs on the backend that SQLSAMPLE_BACKEND selects, and on DuckDB's macros too."""
 
+import os
+import uuid
 from functools import cache
 from tempfile import mkdtemp
 
@@ -74,26 +76,58 @@ def postgres_url():
 
 
 @pytest.fixture(scope="session")
-def applications(request, tmp_path_factory):
+def new_database(request, tmp_path_factory):
+    """Gives the engine of an empty database of a dialect."""
+    from sqlalchemy import create_engine
+
+    from tests.models import open_engine
+
+    def on_server(dialect):
+        if dialect == "postgresql":
+            url = request.getfixturevalue("postgres_url")
+        elif socket := os.environ.get("SQLSAMPLE_MARIADB_SOCKET"):
+            url = f"mariadb+pymysql://root@/?unix_socket={socket}&charset=utf8mb4"
+        else:
+            pytest.skip("needs a MariaDB server: set SQLSAMPLE_MARIADB_SOCKET")
+        server, name = create_engine(url, isolation_level="AUTOCOMMIT"), f"t{uuid.uuid4().hex}"
+        with server.connect() as con:
+            con.exec_driver_sql(f"CREATE DATABASE {name}")
+        server.dispose()
+        return server.url.set(database=name)
+
+    def new(dialect):
+        if dialect in ("sqlite", "duckdb"):
+            engines.append(open_engine(f"{dialect}:///{tmp_path_factory.mktemp('db') / 'data'}"))
+        else:
+            engines.append(open_engine(on_server(dialect)))
+        return engines[-1]
+
+    engines = []
+    yield new
+    for engine in engines:
+        engine.dispose()
+
+
+@pytest.fixture(scope="session")
+def applications(new_database):
     """Gives the engine of a dialect, with the rows of tests.models."""
     from tests import models
 
     @cache
     def application(dialect):
-        url = f"{dialect}:///{tmp_path_factory.mktemp('application') / 'data'}"
-        if dialect == "postgresql":
-            url = request.getfixturevalue("postgres_url")
-        engines.append(models.open_engine(url))
-        models.populate(engines[-1])
-        return engines[-1]
+        engine = new_database(dialect)
+        models.populate(engine)
+        return engine
 
-    engines = []
-    yield application
-    for engine in engines:
-        engine.dispose()
+    return application
 
 
-@pytest.fixture(params=["sqlite", "duckdb", "postgresql"])
+@pytest.fixture(params=["sqlite", "duckdb", "postgresql", "mariadb"])
+def dialect(request):
+    return request.param
+
+
+@pytest.fixture(params=["sqlite", "duckdb", "postgresql", "mariadb"])
 def session(request, applications):
     from sqlalchemy.orm import Session
 

@@ -8,10 +8,12 @@ from sqlalchemy import (
     Integer,
     LargeBinary,
     MetaData,
+    String,
     Table,
     Text,
     create_engine,
 )
+from sqlalchemy.dialects import mysql
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column, relationship
 
 import sqlsample
@@ -21,8 +23,12 @@ def key(*arguments):
     return mapped_column(*arguments, primary_key=True, autoincrement=False)
 
 
+#: MariaDB needs a length, and by default takes 'a' and 'A ' for equal.
+TEXT = String().with_variant(mysql.VARCHAR(40, collation="utf8mb4_nopad_bin"), "mariadb")
+
+
 class Base(DeclarativeBase):
-    pass
+    type_annotation_map = {str: TEXT}  # noqa: RUF012
 
 
 class User(Base):
@@ -61,7 +67,7 @@ class Token(Base):
 
 class Digest(Base):
     __tablename__ = "digests"
-    id: Mapped[bytes] = key(LargeBinary)
+    id: Mapped[bytes] = key(LargeBinary().with_variant(mysql.VARBINARY(9), "mariadb"))
 
 
 class Seat(Base):
@@ -103,7 +109,7 @@ def populate(engine):
             posts = [Post(id=score * 1000 + i, topic="xy"[i % 2]) for i in range(count)]
             session.add(User(id=user, name=f"u{4 - score}", team=team, score=score, posts=posts))
         session.add_all(Word(id=word) for word in ["", "1", "01", 'é"', "[1]"])
-        session.add_all(Token(id=uuid.UUID(int=7**40 * i)) for i in range(5))
+        session.add_all(Token(id=uuid.UUID(int=7**40 * i, version=4)) for i in range(5))
         session.add_all(Digest(id=bytes(i)) for i in range(5))
         seats = [("a", 1), ("a", 11), ("a1", 1), ("[1]", -2), ("1", 1)]
         session.add_all(Seat(row=row, number=number) for row, number in seats)

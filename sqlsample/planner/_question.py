@@ -12,9 +12,6 @@ from sqlalchemy import (
     ClauseElement,
     ColumnElement,
     Executable,
-    FromClause,
-    FromGrouping,
-    Join,
     TableClause,
     TextClause,
     literal_column,
@@ -29,7 +26,7 @@ from sqlsample.planner import _catalog
 from sqlsample.planner._database import ROW, Database, transaction
 from sqlsample.planner._estimate import Estimate
 from sqlsample.planner._statistics import Bounds, Design
-from sqlsample.sqlalchemy._shape import AnySelect, Shape, leaves, table_of
+from sqlsample.sqlalchemy._shape import AnySelect, Shape, optional_sides, table_of
 
 _GROUPING_SETS = (functions.rollup, functions.cube, functions.grouping_sets)
 
@@ -80,16 +77,6 @@ def _compile(element: _OnSample, compiler: SQLCompiler, **kw: Any) -> str:
     return sql
 
 
-def _optional_sides(source: FromClause) -> Iterator[FromClause]:
-    """The tables for which an outer join may make up a row."""
-    if isinstance(source, FromGrouping):
-        yield from _optional_sides(source.element)
-    elif isinstance(source, Join):
-        yield from leaves(source.left) if source.full else _optional_sides(source.left)
-        outer = source.full or source.isouter
-        yield from leaves(source.right) if outer else _optional_sides(source.right)
-
-
 class Question:
     def __init__(self, db: Database, shape: Shape, confidence: float) -> None:
         self.db, self.shape = db, shape
@@ -124,7 +111,7 @@ class Question:
         shape, exactly = self.shape, "run the statement on the table itself"
         if sum(map(self.is_sampled, shape.sources)) > 1:
             raise shape.refuse(f"a self-join of {str(self.record.table)!r}", exactly)
-        if any(self.is_sampled(side) for f in shape.froms for side in _optional_sides(f)):
+        if any(self.is_sampled(side) for f in shape.froms for side in optional_sides(f)):
             raise shape.refuse("an outer join to the sampled table", "use an inner join")
         if shape.having:
             raise shape.refuse("HAVING", "filter the rows that estimate() returns")

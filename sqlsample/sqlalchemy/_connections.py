@@ -13,7 +13,7 @@ from sqlsample.engines import Backend, duckdb, sqlite
 
 # Keys in the `info` of a pooled connection.
 _BACKEND, _CAUSES = "sqlsample.backend", "sqlsample.causes"
-_MISSING = re.compile(r"no such function: reservoir|with name \W?reservoir\S* does not exist", re.I)
+_MISSING = re.compile(r"(no such function: |with name \W?)(reservoir|random_by)", re.I)
 
 
 def _sqlite_connection(raw: object) -> Any:
@@ -62,7 +62,7 @@ def _on_rollback(connection: Connection) -> None:
 def _unsupported(dialect: Dialect) -> UnsupportedError:
     return UnsupportedError(
         f"register: {dialect.name}+{dialect.driver} is not supported; use SQLite (through sqlite3, "
-        "pysqlite3, apsw or aiosqlite), DuckDB or PostgreSQL"
+        "pysqlite3, apsw or aiosqlite), DuckDB, PostgreSQL, MySQL or MariaDB"
     )
 
 
@@ -82,7 +82,7 @@ def register(engine: Engine) -> Backend:
     """The backend that new connections get. It takes no connection from the pool, which could
     wait for ever, or roll back the work on a connection that the pool shares."""
     dialect = engine.dialect
-    if dialect.name == "postgresql":
+    if dialect.name in ("postgresql", "mysql", "mariadb"):
         return "macro"  # sample() expands to plain SQL there
     if dialect.name not in ("sqlite", "duckdb"):
         raise _unsupported(dialect)

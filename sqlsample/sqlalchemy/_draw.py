@@ -1,100 +1,44 @@
-"""draw(): a sample without a scan, by trying random keys against the index.
+"""draw(): the results of sample(), now, and without a scan where the statement allows it."""
 
-The keys between the least and the greatest are tried in a uniformly random order, so those that
-exist and match are a fair sample, and so are any k of them. Stopping and giving up depend only
-on how many matched, never on which, so they add no bias.
-"""
+from collections import Counter
+from typing import TYPE_CHECKING, Any
 
-import json
-from collections.abc import Callable, Iterator
-from functools import lru_cache
-from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeVar
+from sqlalchemy import Connection, event, func, inspect, literal_column, select
+from sqlalchemy.orm import ORMExecuteState, Query, Session, scoped_session
 
-from sqlalchemy import ColumnElement, Connection, Integer, func, inspect, select, text
-from sqlalchemy.orm import Session, scoped_session
-
-from sqlsample.core import arguments
+from sqlsample.core import arguments, probing
 from sqlsample.core.errors import UnsupportedError
 from sqlsample.core.randomness import shared
+from sqlsample.core.uniform import hypergeometric
+from sqlsample.sqlalchemy._plainness import is_plain
+from sqlsample.sqlalchemy._positions import FINDERS, PARAMETER, Positions, Target
 from sqlsample.sqlalchemy._sample import sample
-from sqlsample.sqlalchemy._shape import AnySelect, Shape, is_table, must_be_unique
+from sqlsample.sqlalchemy._sampled import to_draw_from
+from sqlsample.sqlalchemy._shape import AnySelect, Shape, from_query, must_be_unique, table_of
+from sqlsample.sqlalchemy._sql.dialects import database_of
 
 if TYPE_CHECKING:
     from sqlalchemy.ext.asyncio import AsyncConnection, AsyncSession, async_scoped_session
 
-T = TypeVar("T")
-
-MOST_KEYS = 10_000  # in one statement
-ROWS_PER_PROBE = 150  # a probe costs about as much as scanning this many rows
-FEW_PROBES = 600  # always affordable, and the most that are made without a hit
-
-#: DuckDB is missing because it scans faster than it probes.
-_AMONG = {
-    "sqlite": ("IN", text("(SELECT value FROM json_each(:sqlsample_keys))")),
-    "postgresql": ("= ANY", text("(CAST(:sqlsample_keys AS BIGINT[]))")),
-}
-
-
-def _shuffled(keys: range) -> Iterator[int]:
-    """A Fisher-Yates shuffle that stores only the places it has touched."""
-    moved: dict[int, int] = {}
-    for left in range(keys.stop - keys.start, 0, -1):
-        place = shared.randrange(left)
-        yield keys.start + moved.get(place, place)
-        moved[place] = moved.pop(left - 1, left - 1)
-
-
-def _probe(keys: range, k: int, fetch: Callable[[list[int]], list[T]]) -> list[T] | None:
-    """What k matching keys give, or all that there are. None if a scan would be cheaper."""
-    span = keys.stop - keys.start
-    budget = max(min(span // ROWS_PER_PROBE, 20 * MOST_KEYS), 4 * k + FEW_PROBES)
-    order, tried, wanted = _shuffled(keys), 0, k + k // 16 + 4
-    hits: list[T] = []
-    while True:
-        batch = list(islice(order, min(wanted, MOST_KEYS)))
-        hits += fetch(batch)
-        tried += len(batch)
-        if len(hits) >= k or tried == span:
-            return shared.sample(hits, min(k, len(hits)))
-        needed = (k - len(hits)) * tried // max(len(hits), 1)
-        if tried + needed > budget or (not hits and tried >= FEW_PROBES):
-            return None
-        wanted = needed + 8 if len(hits) > 3 else 3 * tried
-
-
-def _can_probe(shape: Shape, dialect: str) -> bool:
-    if dialect not in _AMONG or not shape.is_one_owner:
-        return False
-    if shape.limited or shape.distinct_on or shape.locks:
-        return False
-    [owner] = shape.owners
-    integer_key = len(owner.keys) == 1 and isinstance(owner.keys[0].type, Integer)
-    return integer_key and all(is_table(source) for source in owner.sources)
-
 
 class _Runner:
-    """Runs statements where `shape`'s own would run."""
+    """Runs statements where the user's own would run."""
 
-    def __init__(self, given: object, shape: Shape) -> None:
-        self._shape, self._options = shape, shape.stmt.get_execution_options()
+    def __init__(self, given: Session | Connection, shape: Shape, **bind: object) -> None:
+        self._given, self._shape = given, shape
+        self._options = shape.stmt.get_execution_options()
         self._extra: dict[str, Any] = {"execution_options": self._options}
-        given = given() if isinstance(given, scoped_session) else given
         if isinstance(given, Session):
             entity = inspect(shape.owners[0].target) if shape.owners else None
-            bind: dict[str, Any] = {"mapper": getattr(entity, "mapper", None), "clause": shape.stmt}
+            bind |= {"mapper": getattr(entity, "mapper", None), "clause": shape.stmt}
             self._extra["bind_arguments"] = bind
-            self.dialect = given.get_bind(**bind).dialect.name
-            if given.autoflush and self._options.get("autoflush", True):
-                given.flush()
-        elif isinstance(given, Connection):
-            self.dialect = given.dialect.name
-        else:
-            raise UnsupportedError(
-                f"draw: expected a Session or a Connection, got {type(given).__name__}; "
-                "for their async twins use await draw_async(...)"
-            )
-        self._given = given
+
+    def connection(self) -> Connection:
+        if isinstance(self._given, Connection):
+            return self._given
+        if self._given.autoflush and self._options.get("autoflush", True):
+            self._given.flush()
+        return self._given.connection(dict(self._extra["bind_arguments"]))
 
     def execute(self, stmt: AnySelect, **parameters: object) -> Any:
         return self._given.execute(stmt, parameters, **self._extra)
@@ -107,49 +51,117 @@ class _Runner:
         return list((result.scalars() if as_objects else result).all())
 
 
-@lru_cache(maxsize=32)
-def _bounds(key: ColumnElement[Any]) -> AnySelect:
-    return select(*(select(end(key)).scalar_subquery() for end in (func.min, func.max)))
+def _find_positions(connection: Connection, shape: Shape) -> Positions | None:
+    """Only for a statement that picks rows of one table by conditions that can be run twice."""
+    finder, source = FINDERS.get(connection.dialect.name), shape.sole_table
+    if finder is None or source is None or shape.locks or shape.loads_from_its_own_rows:
+        return None
+    parts = [*shape.where, *shape.loader_criteria, *shape.computed_columns, *shape.order_by]
+    if not all(map(is_plain, parts)):
+        return None
+    table = table_of(source)
+    assert table is not None
+    options = {**connection.get_execution_options(), **shape.stmt.get_execution_options()}
+    schema = (options.get("schema_translate_map") or {}).get(table.schema, table.schema)
+    return finder(Target(connection, source, schema, table.name))
+
+
+class _Unsound(Exception):
+    """The statement gave other rows than it was asked for: an event hook may have changed it."""
 
 
 def _by_probing(runner: _Runner, shape: Shape, k: int) -> list[Any] | None:
-    [owner] = shape.owners
-    [key] = owner.keys
-    # The whole table's bounds come from the index, whatever criteria the entity has.
-    low, high = runner.execute(_bounds(key._deannotate())).one()
-    if not (isinstance(low, int) and isinstance(high, int)):
+    connection = runner.connection()
+    if k > probing.MOST_AT_ONCE or not (positions := _find_positions(connection, shape)):
         return None
-    # One parameter for any number of keys, so that nothing is compiled or prepared twice.
-    encode: Callable[[list[int]], object] = json.dumps if runner.dialect == "sqlite" else list
-    operator, among = _AMONG[runner.dialect]
-    stmt = shape.stmt.where(key.bool_op(operator)(among))
-    keys = range(low, high + 1)
+    stmt = shape.stmt.where(positions.condition)
+    locating = stmt.with_only_columns(positions.column, maintain_column_froms=True).order_by(None)
+
+    def matching(tried: list[int]) -> list[int]:
+        result = runner.execute(locating, **{PARAMETER: positions.encode(tried)})
+        found = [positions.decode(position) for position in result.scalars()]
+        if len(set(tried).intersection(found)) < len(found):
+            raise _Unsound
+        return found
+
+    try:
+        chosen = probing.probe(positions.possible, k, matching, positions.rows)
+    except _Unsound:
+        return None
+    if chosen is None:
+        return None
+    if shape.order_by:
+        stmt = stmt.order_by(literal_column(database_of(connection.dialect).random))
+    results = runner.results(stmt, **{PARAMETER: positions.encode(chosen)})
+    if len(results) != len(chosen):  # another transaction has changed or moved one of them
+        return None
     if not shape.order_by:
-        return _probe(keys, k, lambda batch: runner.results(stmt, sqlsample_keys=encode(batch)))
-    keyed = stmt.add_columns(key.label("sqlsample_key"))
+        shared.shuffle(results)
+    return results
 
-    def matching(batch: list[int]) -> list[int]:
-        result = runner.execute(keyed, sqlsample_keys=encode(batch))
-        return [row[-1] for row in (result.unique() if must_be_unique(result) else result)]
 
-    chosen = _probe(keys, k, matching)
-    return None if chosen is None else runner.results(stmt, sqlsample_keys=encode(chosen))
+def _draw(runner: _Runner, shape: Shape, stmt: AnySelect, k: int) -> list[Any]:
+    probed = _by_probing(runner, shape, k)
+    return runner.results(sample(stmt, k)) if probed is None else probed
+
+
+def _shards(session: Session, stmt: AnySelect) -> list[object]:
+    """Those that a ShardedSession would run the statement on."""
+    shards = []
+
+    def note(state: ORMExecuteState) -> None:
+        shards.append(state.bind_arguments["shard_id"])
+
+    event.listen(session, "do_orm_execute", note)
+    try:
+        session.execute(stmt.limit(0)).close()
+    finally:
+        event.remove(session, "do_orm_execute", note)
+    return shards
+
+
+def _across_shards(session: Session, shape: Shape, stmt: AnySelect, k: int) -> list[Any]:
+    """As in a merge, the number that each shard gives is hypergeometric."""
+    runners = [_Runner(session, shape, shard_id=shard) for shard in _shards(session, stmt)]
+    if len(runners) == 1:
+        return _draw(runners[0], shape, stmt, k)
+    candidates = stmt if shape.has_a_row_for_each_object else sample(stmt, arguments.MAX_K)
+    counting = (
+        select(func.count()).select_from(candidates.subquery()).options(*shape.criteria_options)
+    )
+    sizes = Counter({runner: runner.execute(counting).scalar_one() for runner in runners})
+    results: list[Any] = []
+    for runner in runners:
+        left = sizes.total()
+        share = hypergeometric(left, sizes.pop(runner), min(k - len(results), left), shared)
+        results += _draw(runner, shape, stmt, share)
+    if not shape.order_by:
+        shared.shuffle(results)
+    return results
 
 
 def draw(
-    session_or_connection: Session | scoped_session[Any] | Connection, stmt: AnySelect, k: int
+    session_or_connection: Session | scoped_session[Any] | Connection,
+    stmt: "AnySelect | Query[Any]",
+    k: int,
 ) -> list[Any]:
     """k random results of `stmt`, now: objects for a Session and one entity, rows otherwise.
 
-    The chances are those of `sample`. For one table with an integer key there is no scan,
-    unless too few of the keys in its range exist and match.
+    The chances are those of `sample`. For the rows of one table there is no scan, unless too few
+    of them match.
     """
-    shape, k = Shape("draw", stmt), arguments.check_k("draw", k)
-    runner = _Runner(session_or_connection, shape)
-    probed = None
-    if k <= MOST_KEYS and _can_probe(shape, runner.dialect):
-        probed = _by_probing(runner, shape, k)
-    return runner.results(sample(stmt, k)) if probed is None else probed
+    statement: Any = from_query(stmt)
+    shape, k = Shape("draw", to_draw_from(statement)), arguments.check_k("draw", k)
+    given = session_or_connection
+    given = given() if isinstance(given, scoped_session) else given
+    if not isinstance(given, Session | Connection):
+        raise UnsupportedError(
+            f"draw: expected a Session or a Connection, got {type(given).__name__}; "
+            "for their async twins use await draw_async(...)"
+        )
+    if isinstance(given, Session) and hasattr(given, "execute_chooser"):
+        return _across_shards(given, shape, statement, k)
+    return _draw(_Runner(given, shape), shape, statement, k)
 
 
 async def draw_async(

@@ -111,7 +111,7 @@ def _compile(element: _Aggregate[Any], compiler: SQLCompiler, **kw: Any) -> str:
     if dialect.name not in ("sqlite", "duckdb", "default"):
         raise UnsupportedError(
             f"{element.name.lower()}: the function exists on SQLite and DuckDB, not on "
-            f"{dialect.name}; on PostgreSQL use sample()"
+            f"{dialect.name}; on PostgreSQL use sample(), as on MySQL and MariaDB"
         )
     expect_errors(dialect)
     if add_to_result_map := kw.pop("add_to_result_map", None):
@@ -124,8 +124,20 @@ def _compile(element: _Aggregate[Any], compiler: SQLCompiler, **kw: Any) -> str:
         value = value if wrapped is None else wrapped
         if as_hex:  # hex(NULL) is '', which must not be confused with an empty BLOB
             value = func.iif(type_coerce(value, NullType()).is_(None), None, func.hex(value))
+    kw["within_aggregate_function"] = True
     texts = [compiler.process(each, **kw) for each in (value, *others)]
     keyed_on_sqlite = element.name == "RESERVOIR_BY" and dialect.name == "sqlite"
     if keyed_on_sqlite and isinstance(stored_type(others[0].type, dialect), Uuid):
         texts[1] = hyphenated(texts[1])
-    return f"{element.name}({', '.join(texts)})"
+    call = f"{element.name}({', '.join(texts)})"
+    _share_parameters_of_a_repeat(call, compiler)
+    return call
+
+
+def _share_parameters_of_a_repeat(call: str, compiler: Any) -> None:
+    """SQLite takes two calls that differ only in their `?` for two draws. With `?1` in both they
+    are one, so a statement that repeats a call gets numbered parameters."""
+    calls = vars(compiler).setdefault("_sqlsample_calls", set())
+    if call in calls and compiler.dialect.paramstyle == "qmark":
+        compiler._numeric_binds, compiler._numeric_binds_identifier_char = True, "?"
+    calls.add(call)

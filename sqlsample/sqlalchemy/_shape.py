@@ -1,4 +1,4 @@
-"""What a select is made of. SQLAlchemy's private attributes are read here and nowhere else."""
+"""What a select is made of. Most of SQLAlchemy's private attributes are read here."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from sqlalchemy import (
     ColumnElement,
     FromClause,
     FromGrouping,
+    Function,
     Join,
     Label,
     Select,
@@ -23,13 +24,28 @@ from sqlalchemy import (
     inspect,
     literal_column,
 )
-from sqlalchemy.orm import ColumnProperty, QueryableAttribute
-from sqlalchemy.sql import visitors
+from sqlalchemy.orm import ColumnProperty, LoaderCriteriaOption, Query, QueryableAttribute
+from sqlalchemy.sql import operators, visitors
 from sqlalchemy.sql.elements import ClauseList, _label_reference, _textual_label_reference
 
 from sqlsample.core.errors import UnsupportedError
 
 AnySelect: TypeAlias = "Select[*tuple[Any, ...]]"
+
+#: Where SQLAlchemy 2.1 keeps clauses that it does not know, such as QUALIFY.
+_EXTENSIONS = ("_post_select_clause", "_post_criteria_clause", "_post_body_clause")
+
+
+def refusal(function: str, what: str, remedy: str) -> UnsupportedError:
+    return UnsupportedError(f"{function}: {what} is not supported; {remedy}")
+
+
+def from_query(stmt: object) -> object:
+    """A legacy Query as a select. Its `.statement` would lose the entities of a union."""
+    if not isinstance(stmt, Query):
+        return stmt
+    statement = stmt._statement_20(for_statement=True)
+    return statement.params(stmt._params) if stmt._params else statement
 
 
 def leaves(source: FromClause) -> Iterator[FromClause]:
@@ -41,6 +57,16 @@ def leaves(source: FromClause) -> Iterator[FromClause]:
         yield from leaves(source.right)
     else:
         yield source._deannotate()
+
+
+def optional_sides(source: FromClause) -> Iterator[FromClause]:
+    """The tables for which an outer join may make up a row."""
+    if isinstance(source, FromGrouping):
+        yield from optional_sides(source.element)
+    elif isinstance(source, Join):
+        yield from leaves(source.left) if source.full else optional_sides(source.left)
+        outer = source.full or source.isouter
+        yield from leaves(source.right) if outer else optional_sides(source.right)
 
 
 def sources_of(expressions: Iterable[Any]) -> set[FromClause]:
@@ -73,6 +99,18 @@ class Owner:
     #: False for an entity over a subquery, which may give other rows when it is run again.
     refetchable: bool = True
 
+    @property
+    def discriminators(self) -> list[ColumnElement[Any]]:
+        """What else tells objects apart: each concrete subclass's table has keys of its own."""
+        entity = inspect(self.target)
+        mapper = getattr(entity, "mapper", None)
+        if not mapper or mapper.polymorphic_on is None:
+            return []
+        if not any(each.concrete for each in mapper.self_and_descendants):
+            return []
+        kind = entity.selectable.corresponding_column(mapper.polymorphic_on)
+        return [] if kind is None else [kind]
+
     @classmethod
     def of(cls, target: Any) -> "Owner":
         if isinstance(target, FromClause):
@@ -95,13 +133,31 @@ class Item:
     owner: Owner | None
     is_entity: bool = False
 
+    @property
+    def column(self) -> ColumnElement[Any] | None:
+        """None for a Bundle, a composite or text()."""
+        column = self.selected
+        if hasattr(column, "__clause_element__"):
+            column = column.__clause_element__()
+        return _without_distinct(column) if isinstance(column, ColumnElement) else None
+
+
+def _without_distinct(column: ColumnElement[Any]) -> ColumnElement[Any]:
+    """select(distinct(column)) is another way to write SELECT DISTINCT column."""
+    bare = unlabelled(column)
+    if isinstance(bare, UnaryExpression) and bare.operator is operators.distinct_op:
+        return bare.element
+    if isinstance(bare, Function) and bare.name.lower() == "distinct":
+        return next(iter(bare.clauses))
+    return column
+
 
 class Shape:
     def __init__(self, function: str, stmt: object) -> None:
         if not isinstance(stmt, Select):
             raise UnsupportedError(
                 f"{function}: stmt must be a select(), got {type(stmt).__name__}; wrap a union or "
-                "a text in select(stmt.subquery()), or pass a Query's .statement"
+                "a text in select(stmt.subquery())"
             )
         self.function = function
         self.stmt: AnySelect = stmt
@@ -154,7 +210,7 @@ class Shape:
         return max(offset, 0), None if clauses[1] is None or limit < 0 else limit
 
     def refuse(self, what: str, remedy: str) -> UnsupportedError:
-        return UnsupportedError(f"{self.function}: {what} is not supported; {remedy}")
+        return refusal(self.function, what, remedy)
 
     @cached_property
     def items(self) -> list[Item]:
@@ -163,6 +219,8 @@ class Shape:
         def owner(target: Any) -> Owner:
             return owners.get(target) or owners.setdefault(target, Owner.of(target))
 
+        if self.selects_text:  # which the ORM cannot describe
+            return [Item(selected, None, None) for selected in self.stmt._raw_columns]
         descriptions = self.stmt.column_descriptions
         is_orm = any("entity" in description for description in descriptions)
         items = []
@@ -215,19 +273,115 @@ class Shape:
     def sources(self) -> list[FromClause]:
         return [leaf for source in self.froms for leaf in leaves(source)]
 
+    def outside(self, expressions: Iterable[Any]) -> set[FromClause]:
+        """The tables that these would add to the FROM clause."""
+        others = sources_of(expressions) - sources_of(self.stmt._raw_columns)
+        for owner in self.owners:  # the ORM replaces these by the union that they are part of
+            if getattr(entity := inspect(owner.target), "is_mapper", False):
+                others -= set(entity.tables)
+        return others and others - set(self.sources)
+
+    @cached_property
+    def has_a_row_for_each_object(self) -> bool:
+        """Whether the rows are those of one entity's own tables, which declare its key."""
+        if not self.is_one_owner or not all(map(is_table, self.owners[0].sources)):
+            return False
+        if any(isinstance(source, TextClause) for source in self.stmt._from_obj):
+            return False
+        return all(getattr(key, "primary_key", False) for key in self.owners[0].keys)
+
+    @cached_property
+    def sole_table(self) -> FromClause | None:
+        """The table of which each result is a different row, if the statement is that simple."""
+        stmt = self.stmt
+        if self.collapses or self.is_distinct or self.distinct_on or self.limited:
+            return None
+        if has_extra_clauses(stmt):
+            return None
+        if self.has_a_row_for_each_object:
+            return sources_of(self.owners[0].keys[:1]).pop()
+        if self.is_one_entity or stmt._setup_joins or stmt._memoized_select_entities:
+            return None
+        if any(item.is_entity for item in self.items) or not all(map(is_table, stmt._from_obj)):
+            return None
+        sources = sources_of([*stmt._raw_columns, *stmt._from_obj, *self.where])
+        return sources.pop() if len(sources) == 1 and all(map(is_table, sources)) else None
+
+    @property
+    def computed_columns(self) -> list[Any]:
+        """What is selected or mapped, other than the columns of tables."""
+        mapped = [
+            column
+            for item in self.items
+            if item.is_entity
+            for prop in inspect(item.selected).mapper.column_attrs
+            for column in prop.columns
+        ]
+        others = [item.column for item in self.items if not item.owner]
+        return [column for column in (*mapped, *others) if not isinstance(column, Column)]
+
+    @cached_property
+    def is_distinct(self) -> bool:
+        """Whether repeated rows are dropped, however that was written."""
+        first = self.stmt._raw_columns[0] if self.stmt._raw_columns else None
+        in_column = isinstance(first, ColumnElement) and _without_distinct(first) is not first
+        return (self.distinct or in_column) and not self.distinct_on
+
+    def check_distinct(self, needed: Iterable[ClauseElement], *, limited: bool) -> None:
+        """A sample selects what it needs as well, which must not change what DISTINCT gives."""
+        # One entity's objects are counted once anyway, but only after a LIMIT has counted its rows.
+        if self.is_distinct and (limited or not self.is_one_entity):
+            for each in needed:
+                if not self.follows_from_selected(each):
+                    raise self.refuse(f"{each} with a DISTINCT that leaves it out", "select it too")
+
     def follows_from_selected(self, expression: ClauseElement) -> bool:
         """Whether selecting this as well would leave a DISTINCT with the same rows."""
-        for selected in map(unlabelled, self.stmt.selected_columns):
-            if selected._deannotate().compare(expression._deannotate()):
+        for selected in self.stmt.selected_columns:
+            bare = unlabelled(_without_distinct(selected))
+            if bare._deannotate().compare(expression._deannotate()):
                 return True
         if isinstance(expression, ColumnClause):
             return False
         return all(map(self.follows_from_selected, expression.get_children()))
 
-    @property
-    def uses_contains_eager(self) -> bool:
+    def _load_steps(self, setting: str) -> list[Any]:
         steps = [step for option in self.options for step in getattr(option, "context", ())]
-        return any("eager_from_alias" in step.local_opts for step in steps)
+        return [step for step in steps if setting in step.local_opts]
+
+    @property
+    def loads_from_its_own_rows(self) -> bool:
+        """Whether it has contains_eager or with_expression."""
+        steps = [step for option in self.options for step in getattr(option, "context", ())]
+        computes = any(("query_expression", True) in (step.strategy or ()) for step in steps)
+        return computes or bool(self._load_steps("eager_from_alias"))
+
+    @property
+    def fills_collections_from_its_own_rows(self) -> bool:
+        paths = [step.path.path for step in self._load_steps("eager_from_alias")]
+        return any(getattr(part, "uselist", False) for path in paths for part in path)
+
+    @property
+    def criteria_options(self) -> list[LoaderCriteriaOption]:
+        return [option for option in self.options if isinstance(option, LoaderCriteriaOption)]
+
+    @property
+    def loader_criteria(self) -> list[Any]:
+        """The conditions of with_loader_criteria that apply to what is selected."""
+        entities = [inspect(owner.target) for owner in self.owners]
+        conditions = [
+            option._resolve_where_criteria(entity)
+            for option in self.criteria_options
+            for entity in entities
+            if getattr(entity, "mapper", None) in set(option._all_mappers())
+        ]
+        return [getattr(condition, "_resolved", condition) for condition in conditions]
+
+
+def has_extra_clauses(stmt: AnySelect) -> bool:
+    """Whether it has a prefix, a suffix or a dialect's own clause, which could mean anything."""
+    extended = any(getattr(stmt, name, None) is not None for name in _EXTENSIONS)
+    return extended or bool(stmt._prefixes or stmt._suffixes)
 
 
 def is_subqueryload(statement: Any) -> bool:

@@ -1,7 +1,20 @@
 import asyncio
+from collections import Counter
 
 import pytest
-from sqlalchemy import event, func, select
+from sqlalchemy import (
+    Column,
+    Integer,
+    MetaData,
+    Table,
+    column,
+    event,
+    func,
+    literal_column,
+    select,
+    table,
+    text,
+)
 from sqlalchemy.ext.asyncio import AsyncSession, create_async_engine
 from sqlalchemy.orm import aliased, joinedload, with_loader_criteria
 
@@ -9,19 +22,13 @@ import sqlsample
 from sqlsample.sqlalchemy import draw, draw_async, reservoir
 from tests.databases import BACKEND
 from tests.fairness import Biased, assert_fair, assert_uniform
-from tests.models import USERS, Cat, Dog, Item, Post, Seat, User
+from tests.models import USERS, Cat, Digest, Dog, Item, Post, Seat, Token, User, Word, log
 
 
 @pytest.fixture
 def scans(session):
     """Whether each statement that was run draws by scanning."""
-    seen = []
-
-    @event.listens_for(session.connection(), "before_cursor_execute")
-    def record(_, __, statement, *___):
-        seen.append("candidates" in statement)
-
-    return seen
+    return record_scans(session.connection())
 
 
 def test_gaps_and_negative_keys_are_fair(session, scans):
@@ -43,6 +50,132 @@ def test_it_is_fair_where_it_sometimes_gives_up(session, scans):
     stmt = select(Item).where(Item.id.in_(rare))
     assert_fair([[item.id for item in draw(session, stmt, 2)] for _ in range(450)], rare, 2)
     assert 10 < sum(scans) < 400
+
+
+@pytest.mark.parametrize("model", [Word, Token, Digest, Seat, log])
+def test_any_kind_of_key_is_probed(session, scans, model):
+    stmt = select(model) if model is not log else select(log.c.level).where(log.c.line != "same")
+    everything = session.scalars(stmt).all() if model is not log else [(2,)]
+    if model is not log:
+        assert_uniform([draw(session, stmt, 1)[0] for _ in range(110)], everything)
+    assert Counter(draw(session, stmt, 9)) == Counter(everything)
+    dialect = session.bind.dialect.name
+    has_positions = dialect == "postgresql" or (dialect == "sqlite" and model is not Word)
+    assert any(scans) != has_positions
+
+
+def run(con, *statements):
+    for statement in statements:
+        con.exec_driver_sql(statement)
+
+
+@pytest.fixture
+def server(dialect, new_database):
+    if dialect == "duckdb":
+        pytest.skip("DuckDB scans faster than it probes")
+    with new_database(dialect).connect() as con:
+        yield con
+
+
+def record_scans(con):
+    seen = []
+    event.listen(con, "before_cursor_execute", lambda *a: seen.append("sqlsample_rows" in a[2]))
+    return seen
+
+
+things = table("things", column("id"), column("n"))
+
+
+def test_it_is_fair_after_deletes_and_updates(server):
+    key = "INTEGER" if server.dialect.name == "mariadb" else "VARCHAR(9)"
+    run(server, f"CREATE TABLE things (id {key} PRIMARY KEY, n INTEGER, pad TEXT)")
+    rows = [{"id": str(n), "n": n, "pad": "x" * (n % 4 * 300)} for n in range(120)]
+    server.execute(text("INSERT INTO things VALUES (:id, :n, :pad)"), rows)
+    run(
+        server,
+        "DELETE FROM things WHERE n BETWEEN 10 AND 99",
+        *["UPDATE things SET pad = 'moved' WHERE n < 5 OR n > 115"] * 3,
+    )
+    server.commit()
+    scans = record_scans(server)
+    drawn = [n for _ in range(250) for (n,) in draw(server, select(things.c.n), 3)]
+    assert_uniform(drawn, [*range(10), *range(100, 120)])
+    assert sum(scans) < 50
+
+
+@pytest.mark.parametrize("dialect", ["postgresql"])
+@pytest.mark.parametrize("key", ["TEXT", "INTEGER"])
+@pytest.mark.parametrize("kind", ["partitions", "children"])
+def test_tables_that_share_positions(server, kind, key):
+    columns = f"(id {key} PRIMARY KEY, n INTEGER)"
+    if kind == "partitions":
+        run(server, f"CREATE TABLE things {columns} PARTITION BY HASH (id)")
+        for i in range(2):
+            run(
+                server,
+                f"CREATE TABLE p{i} PARTITION OF things FOR VALUES WITH (MODULUS 2, REMAINDER {i})",
+            )
+        run(server, "INSERT INTO things SELECT i, i FROM generate_series(0, 5) i")
+    else:
+        run(server, f"CREATE TABLE things {columns}", "CREATE TABLE child () INHERITS (things)")
+        run(server, "INSERT INTO things VALUES (1, 0), (2, 1)")
+        run(server, "INSERT INTO child SELECT 1, i FROM generate_series(2, 5) i")
+    scans = record_scans(server)
+    assert_uniform([draw(server, select(things.c.n), 1)[0].n for _ in range(130)], range(6))
+    assert any(scans) != ((kind, key) == ("partitions", "INTEGER"))
+
+
+@pytest.mark.parametrize("dialect", ["postgresql"])
+def test_a_row_that_moves_during_the_draw(server):
+    run(server, "CREATE TABLE things AS SELECT 'k' || i AS id, i AS n FROM generate_series(0, 9) i")
+    server.commit()
+
+    @event.listens_for(server, "after_cursor_execute")
+    def move(_, __, statement, *___):
+        if "ctid" in statement:
+            with server.engine.begin() as other:
+                run(other, "UPDATE things SET id = id || '.'")
+
+    for k in (4, 20):
+        drawn = [n for (n,) in draw(server, select(things.c.n), k)]
+        assert len(drawn) == len(set(drawn)) == min(k, 10)
+
+
+@pytest.mark.parametrize("dialect", ["sqlite"])
+def test_a_hidden_rowid_a_temporary_table_and_a_translated_schema(server):
+    run(
+        server,
+        "CREATE TABLE things AS SELECT 1 AS rowid, 1 AS n UNION ALL SELECT 1, 2",
+        "ATTACH ':memory:' AS other",
+        "CREATE TABLE other.things (id INTEGER PRIMARY KEY, n) WITHOUT ROWID",
+        "INSERT INTO other.things VALUES (70, 3), (90, 4)",
+    )
+    scans = record_scans(server)
+    stmt = select(Table("things", MetaData(), Column("n", Integer)))
+    assert sorted(draw(server, stmt, 5)) == [(1,), (2,)]
+    elsewhere = stmt.execution_options(schema_translate_map={None: "other"})
+    assert sorted(draw(server, elsewhere, 5)) == [(3,), (4,)]
+    run(server, "CREATE TEMP TABLE things (n)", "INSERT INTO things (rowid, n) VALUES (50, 5)")
+    assert draw(server, stmt, 5) == [(5,)]
+    assert not any(scans)
+
+
+@pytest.mark.parametrize("how", ["text", "hook", "volatile"])
+def test_conditions_that_probing_could_get_wrong(session, how):
+    either = "size = 0 AND id < 100 OR id >= 995"
+    stmt = select(Item).where(text(either)) if how == "text" else select(Item)
+    if how == "volatile":
+        coin = func.rand() if session.bind.dialect.name == "mariadb" else func.random()
+        stmt = stmt.where(literal_column(f"({either})"), coin != coin + 1)
+    if how == "hook":
+
+        @event.listens_for(session, "do_orm_execute")
+        def restrict(state):
+            option = with_loader_criteria(Item, literal_column(either))
+            state.statement = state.statement.options(option)
+
+    drawn = [draw(session, stmt, 1)[0].id for _ in range(200)]
+    assert_uniform(drawn, [*range(0, 100, 20), *range(995, 1000)])
 
 
 def test_filters_and_edges(session):

@@ -123,6 +123,25 @@ def test_a_bad_k_says_what_to_do(session):
         session.execute(select(reservoir(User.id, sa.literal(-1)))).all()
 
 
+@on_both
+def test_one_object_used_twice_is_one_draw(session):
+    """Each use has parameters of its own, for which SQLite would draw again."""
+    for call in (reservoir(Item.id, 1), reservoir(Item.id + 0, 1).filter(Item.size.in_(range(19)))):
+        first = sa.cast(
+            func.replace(func.trim(sa.cast(call, sa.String), "[]"), " ", ""), sa.Integer
+        )
+        stmt = select(call.label("drawn")).group_by(Item.id // 2).having(first % 2 == 1)
+        for _ in range(2):  # the second is from the cache
+            drawn = [x % 2 for [x] in session.scalars(stmt)]
+            assert len(drawn) > 150
+            assert set(drawn) == {1}
+
+
+@on_both
+def test_distinct_needs_no_warning(session):
+    assert session.scalar(select(reservoir_one(User.team.distinct()))) == "a"
+
+
 def test_other_dialects_are_refused():
     with pytest.raises(sqlsample.Error, match=r"not on postgresql; on PostgreSQL use sample\(\)"):
         select(reservoir(User.id, 1)).compile(dialect=postgresql.dialect())

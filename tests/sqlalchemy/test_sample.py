@@ -2,13 +2,11 @@ from collections import Counter
 
 import pytest
 from sqlalchemy import case, desc, func, inspect, literal_column, select, text, union
-from sqlalchemy.dialects import mysql
+from sqlalchemy.dialects import mssql, mysql
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import (
-    Bundle,
     Session,
     aliased,
-    contains_eager,
     joinedload,
     selectinload,
     subqueryload,
@@ -25,6 +23,10 @@ from tests.models import USERS, Animal, Cat, Digest, Dog, Item, Post, Seat, Toke
 
 def ids(session, stmt):
     return [found.id for found in session.scalars(stmt)]
+
+
+def complaint(session, rule, value):
+    return rule if session.bind.dialect.name == "mariadb" else f"{rule}, got {value}"
 
 
 def repeat(session, stmt, times):
@@ -54,7 +56,9 @@ def test_other_selects_sample_their_rows(session):
 def test_weights(session):
     drawn = repeat(session, sample(select(User), 1, weight=User.score), 300)
     assert_follows(drawn, {(user,): score for score, user in enumerate(USERS) if score})
-    with pytest.raises(DBAPIError, match="weight must be a finite number, 0 or more, got -1"):
+    with pytest.raises(
+        DBAPIError, match=complaint(session, "weight must be a finite number, 0 or more", "-1")
+    ):
         session.execute(sample(select(User), 1, weight=User.score - 1)).all()
 
 
@@ -137,7 +141,7 @@ def test_columns_keep_their_names(session):
     "stmt",
     [
         select(User).order_by(User.name),
-        select(User).order_by(User.team.desc().nulls_first(), -User.score),
+        select(User).order_by(User.team.desc(), -User.score),
         select(User).join(User.posts).order_by(Post.id.desc()),
         select(User.name).order_by(User.score.desc()),
         select(User.id, total).join(User.posts).group_by(User.id).order_by(desc("total"), User.id),
@@ -181,7 +185,9 @@ def test_per_group(session):
     assert teams(9, per=User.team, weight=User.score) == {"a": 2, None: 2}
     by_topic = sample(select(User).join(User.posts), 9, per=Post.topic)
     assert sorted(ids(session, by_topic)) == USERS[:4]
-    with pytest.raises(DBAPIError, match="k must be a whole number from 0 to 1000000000, got -"):
+    with pytest.raises(
+        DBAPIError, match=complaint(session, "k must be a whole number from 0 to 1000000000", "-")
+    ):
         teams(User.score - 9, per=User.score)
 
 
@@ -229,17 +235,21 @@ def test_a_seed_picks_the_same_objects_on_sqlite_and_duckdb(applications, model)
         (lambda: sample(select(User), 1, seed="a"), "seed must be a 64-bit integer"),
         (lambda: sample(select(log), 1, seed=1), "seed on rows that have no key"),
         (lambda: sample(select(User.team).distinct(), 1, per=User.score), "DISTINCT that leaves"),
-        (lambda: sample(select(User).options(contains_eager(User.posts)), 1), "contains_eager"),
         (
             lambda: sample(select(User).join(User.posts).distinct().limit(2), 1, per=Post.topic),
             "DISTINCT that leaves",
         ),
-        (lambda: sample(select(User).with_for_update(), 1), "with_for_update"),
-        (lambda: sample(select(Bundle("b", User.id, User.name)), 1), "Bundle"),
+        (lambda: sample(select(User), 1).where(Post.topic == "x"), r"not in the sample \(posts\)"),
+        (
+            lambda: sample(select(User).with_for_update(), 1, per=User.team).compile(
+                dialect=mysql.dialect()
+            ),
+            "with_for_update, together with per, is not supported",
+        ),
         (lambda: sample(union(select(User.id), select(Cat.id)), 1), r"select\(stmt.subquery\(\)\)"),
         (
-            lambda: sample(select(User), 1).compile(dialect=mysql.dialect()),
-            "mysql is not supported",
+            lambda: sample(select(User), 1).compile(dialect=mssql.dialect()),
+            "mssql is not supported",
         ),
     ],
 )
