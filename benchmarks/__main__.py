@@ -14,6 +14,7 @@ SECTIONS = [
     "on_sqlite",
     "in_python",
     "scaling",
+    "whole_rows",
     "orm",
     "estimates",
     "files",

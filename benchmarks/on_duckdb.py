@@ -83,6 +83,17 @@ race(
 )
 race("`RESERVOIR_BY`, integer keys, k=100", whole("RESERVOIR_BY(x, x, 100)"), ordered("x", 100, 2))
 race(
+    "`RESERVOIR_CHOICES`, k=100",
+    whole("RESERVOIR_CHOICES(x, 100)"),
+    Rival("`RESERVOIR(x, 100)`", whole("RESERVOIR(x, 100)"), within=1.1),
+    rounds=21,
+)
+race(
+    "`RANDOM_BY`, integer keys",
+    whole("sum(RANDOM_BY(x, 7))"),
+    Rival("`random()`", whole("sum(random())"), within=1.5),
+)
+race(
     "`RESERVOIR_ONE`",
     whole("RESERVOIR_ONE(x)"),
     Rival("`RESERVOIR(x, 100)`", whole("RESERVOIR(x, 100)"), within=1.05),

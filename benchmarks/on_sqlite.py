@@ -42,6 +42,18 @@ race(
     ordered(100, 1, "-ln(random() / 1.8446744e19 + 0.5) / w"),
 )
 race("`RESERVOIR_BY`, k=100", query("SELECT RESERVOIR_BY(s, x, 100) FROM t"), ordered(100, 1))
+race(
+    "`RESERVOIR_CHOICES`, k=100",
+    query("SELECT RESERVOIR_CHOICES(s, 100) FROM t"),
+    Rival("`RESERVOIR(s, 100)`", query("SELECT RESERVOIR(s, 100) FROM t"), within=1.1),
+    rounds=21,
+)
+race(
+    "`RANDOM_BY`, integer keys",
+    query("SELECT count(RANDOM_BY(x, 7)) FROM t"),
+    Rival("`random()`", query("SELECT count(random()) FROM t"), within=1.5),
+    rounds=21,
+)
 con.execute("CREATE TABLE parts AS SELECT RESERVOIR(s, 100) AS a, count(s) AS n FROM t GROUP BY g")
 race(
     "`RESERVOIR_MERGE` of 1,000 parts, k=100",

@@ -7,9 +7,10 @@ core/weighted.py, or the hash of a key as in core/keyed.py.
 import math
 from collections.abc import Sequence
 
-from sqlsample.core import arguments
+from sqlsample.core import arguments, request
 from sqlsample.core.errors import ArgumentError, UnsupportedError
 from sqlsample.core.randomness import shared
+from sqlsample.core.request import Request
 
 try:
     from pyspark.sql import Column, DataFrame, Window, types
@@ -23,6 +24,7 @@ __all__ = ["sample", "summarize"]
 
 _Per = str | Column | Sequence[str | Column] | None
 _MIN_BY_LIMIT = 100_000  # Spark's
+_MOST_IN_A_HEAP = 1_000_000
 _GROUP_LIMIT_SETTING = "spark.sql.optimizer.windowGroupLimitThreshold"
 
 
@@ -39,19 +41,18 @@ def _random() -> Column:
     return F.rand(shared.getrandbits(62))
 
 
-def _by_weight(rows: DataFrame) -> DataFrame:
-    if not isinstance(type_ := rows.schema["given"].dataType, types.NumericType):
+def _with_arrival(rows: DataFrame, exponential: Column) -> DataFrame:
+    if not isinstance(type_ := rows.schema["weight"].dataType, types.NumericType):
         raise _refuse_type("weight", type_)
-    weight = F.col("given").cast("double")
+    weight = F.col("weight").cast("double")
     before, after = arguments.around_value("sample", "weight")
     failure = F.raise_error(F.concat(F.lit(before), weight.cast("string"), F.lit(after)))
     checked = F.when((weight > 0) & (weight < math.inf), weight).otherwise(failure)
-    exponential = F.greatest(-F.log1p(-_random()), F.lit(1e-300))
     return rows.where(weight != 0).withColumn("rank", F.log(exponential) - F.log(checked))
 
 
-def _by_key(rows: DataFrame, seed: int) -> DataFrame:
-    key, type_ = F.col("given"), rows.schema["given"].dataType
+def _with_hash(rows: DataFrame, seed: int) -> DataFrame:
+    key, type_ = F.col("key"), rows.schema["key"].dataType
     if isinstance(type_, types.IntegralType):
         key = key.cast("long")  # an INT would be hashed as four bytes
     elif isinstance(type_, types.StringType):
@@ -61,27 +62,55 @@ def _by_key(rows: DataFrame, seed: int) -> DataFrame:
     return rows.where(key.isNotNull()).withColumn("rank", F.xxhash64(F.lit(seed).cast("long"), key))
 
 
-def _keep(rows: DataFrame, place: Column, k: int) -> DataFrame:
+def _sortable(rows: DataFrame, name: str) -> Column:
+    def can_be_sorted(type_: types.DataType) -> bool:
+        if isinstance(type_, types.StructType):
+            return all(can_be_sorted(field.dataType) for field in type_)
+        if isinstance(type_, types.ArrayType):
+            return can_be_sorted(type_.elementType)
+        return not isinstance(type_, types.MapType | types.VariantType)
+
+    return F.col(name) if can_be_sorted(rows.schema[name].dataType) else F.to_json(F.struct(name))
+
+
+def _ranked(
+    rows: DataFrame, wanted: Request[str | Column], groups: list[str], values: list[str]
+) -> DataFrame:
+    """The rows that can be drawn, each with its `rank`."""
+    if wanted.seed is None:
+        if wanted.weight is None:
+            return rows.withColumn("rank", _random())
+        return _with_arrival(rows, F.greatest(-F.log1p(-_random()), F.lit(1e-300)))
+    rows = _with_hash(rows, wanted.seed)
+    if wanted.weight is None:
+        return _one_for_each_key(rows, groups, values, wanted.k)
+    unit = (F.shiftright("rank", 12) + F.lit(2**51) + 0.5) / float(2**52)  # as RANDOM_BY
+    rows = _with_arrival(rows, -F.log(unit))
+    # Rows that share a key and a weight tie.
+    return rows.withColumn("rank", F.struct("rank", *(_sortable(rows, name) for name in values)))
+
+
+def _keep(rows: DataFrame, place: Column, k: int | Column) -> DataFrame:
     return rows.withColumn("place", place).where(F.col("place") <= k).drop("place")
 
 
-def _one_for_each_key(rows: DataFrame, groups: list[str], values: list[str], k: int) -> DataFrame:
+def _one_for_each_key(
+    rows: DataFrame, groups: list[str], values: list[str], k: int | None
+) -> DataFrame:
     """The least row of each key, as RESERVOIR_BY chooses it."""
-    if k <= int(rows.sparkSession.conf.get(_GROUP_LIMIT_SETTING) or 0):
+    if k is not None and k <= int(rows.sparkSession.conf.get(_GROUP_LIMIT_SETTING) or 0):
         # Spark applies this filter in each partition too, before the shuffle.
         rows = _keep(rows, F.dense_rank().over(Window.partitionBy(*groups).orderBy("rank")), k)
-
-    def sortable(name: str) -> Column:
-        type_ = rows.schema[name].dataType.simpleString()
-        return F.to_json(F.struct(name)) if "map<" in type_ or "variant" in type_ else F.col(name)
-
-    window = Window.partitionBy(*groups, "rank").orderBy(*map(sortable, values))
+    window = Window.partitionBy(*groups, "rank").orderBy(*(_sortable(rows, v) for v in values))
     return _keep(rows, F.row_number().over(window), 1)
 
 
 def _least(rows: DataFrame, groups: list[str], values: list[str], k: int) -> DataFrame:
     if not groups:
-        return rows.orderBy("rank").limit(k).select(*values)
+        if k <= _MOST_IN_A_HEAP:
+            return rows.orderBy("rank").limit(k).select(*values)
+        # Spark would make room for 2k rows in each task. It sorts instead if a step lies between.
+        return rows.orderBy("rank").where(_random() >= 0).limit(k).select(*values)
     if k > _MIN_BY_LIMIT:
         window = Window.partitionBy(*groups).orderBy("rank")
         return _keep(rows, F.row_number().over(window), k).select(*values)
@@ -89,37 +118,44 @@ def _least(rows: DataFrame, groups: list[str], values: list[str], k: int) -> Dat
     return rows.groupBy(*groups).agg(drawn.alias("drawn")).select(F.inline("drawn"))
 
 
+def _share(rows: DataFrame, groups: list[str], values: list[str], fraction: float) -> DataFrame:
+    if not groups:
+        k = math.floor(rows.count() * fraction + 0.5)
+        return _least(rows, groups, values, arguments.check_k("sample", k))
+    window = Window.partitionBy(*groups)
+    rows = rows.withColumn("quota", F.count("*").over(window) * fraction + 0.5)
+    return _keep(rows, F.row_number().over(window.orderBy("rank")), F.col("quota")).select(*values)
+
+
 def sample(
     df: DataFrame,
-    k: int,
+    k: int | None = None,
     per: _Per = None,
     weight: str | Column | None = None,
     key: str | Column | None = None,
     seed: int | None = None,
+    *,
+    fraction: float | None = None,
 ) -> DataFrame:
-    """min(k, n) whole rows, for each group of `per`, by the rules of the SQL functions.
+    """min(k, n) whole rows or that `fraction`, for each group of `per`, as the SQL functions draw.
 
     With `weight` it follows RESERVOIR_WEIGHTED. With `key` it gives the rows of RESERVOIR_BY for
     any partitioning. Any other result may change when it is evaluated again, so cache it.
     """
-    k = arguments.check_k("sample", k)
+    wanted: Request[str | Column] = request.checked(
+        "sample", k=k, fraction=fraction, per=_columns(per), weight=weight, key=key, seed=seed
+    )
     if key is None and seed is not None:
         raise ArgumentError(f"sample: seed={seed} needs a key; pass a column that tells rows apart")
-    if key is not None and weight is not None:
-        raise ArgumentError("sample: key and weight cannot be combined; leave one of them out")
     # Names of our own, by position, so that none can clash with the user's.
     values = [f"value{i}" for i in range(len(df.columns))]
-    groups = [f"group{i}" for i in range(len(_columns(per)))]
-    given = next((column for column in (key, weight) if column is not None), F.lit(0))
-    rows = df.select("*", *_columns(per), given).toDF(*values, *groups, "given")
-    if key is not None:
-        rows = _by_key(rows, arguments.check_seed("sample", 0 if seed is None else seed))
-        rows = _one_for_each_key(rows, groups, values, k)
-    elif weight is not None:
-        rows = _by_weight(rows)
-    else:
-        rows = rows.withColumn("rank", _random())
-    return _least(rows, groups, values, k).toDF(*df.columns) if k else df.limit(0)
+    groups = [f"group{i}" for i in range(len(wanted.per))]
+    given = [F.lit(0) if column is None else column for column in (weight, key)]
+    rows = df.select("*", *wanted.per, *given).toDF(*values, *groups, "weight", "key")
+    rows = _ranked(rows, wanted, groups, values)
+    if wanted.fraction is not None:
+        return _share(rows, groups, values, wanted.fraction).toDF(*df.columns)
+    return _least(rows, groups, values, wanted.k).toDF(*df.columns) if wanted.k else df.limit(0)
 
 
 def summarize(df: DataFrame, column: str | Column, k: int, per: _Per = None) -> DataFrame:

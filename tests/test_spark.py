@@ -29,6 +29,7 @@ from pyspark.sql import functions as F
 
 from sqlsample import spark as ours
 from tests.documents import run_page
+from tests.engines.test_keyed import lowest
 
 
 @pytest.fixture(scope="module")
@@ -119,6 +120,40 @@ def test_keys_pick_the_rows_of_reservoir_by(spark, duck, lite, kind, k):
     assert sorted(row.x for row in grouped.collect()) == sorted(expected)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"k": 9, "weight": "w"},
+        {"k": 2, "weight": "w", "per": "g"},
+        {"fraction": 0.1},
+        {"fraction": 0.25, "weight": "w", "per": "g"},
+    ],
+)
+def test_seeded_weights_and_fractions_pick_the_rows_of_rows(spark, duck, options):
+    frame = spark.range(500).selectExpr("id", "id % 150 AS key", "id % 4 AS w", "id % 7 AS g")
+    duck.load("t", "id BIGINT, key BIGINT, w BIGINT, g BIGINT", list(map(tuple, frame.collect())))
+    drawn = ours.sample(frame.repartition(3), key="key", seed=5, **options).collect()
+    assert sorted(map(tuple, drawn)) == sorted(
+        sqlsample.rows(duck.con, key="key", seed=5, **options)
+    )
+
+
+def test_a_fraction_is_exact_and_fair(spark):
+    assert ours.sample(spark.range(1005), fraction=0.1).count() == 101
+    assert_fair(by_trial(ours.sample(skewed(spark, 3000), fraction=0.4, per="trial")), range(5), 2)
+
+
+def test_a_huge_k_takes_no_room(spark):
+    drawn = ours.sample(spark.range(50, numPartitions=2), 999_999_999, key="id", seed=7)
+    assert [row.id for row in drawn.collect()] == lowest(range(50), 50, 7)
+    assert "TakeOrdered" not in drawn._jdf.queryExecution().executedPlan().toString()
+
+
+def test_a_field_named_variant_is_compared_as_any_other(spark):
+    rows = spark.range(9, 11).selectExpr("named_struct('variant', id) AS s", "1 AS key")
+    assert ours.sample(rows, 1, key="key").first().s.variant == 9
+
+
 def rows_shuffled(frame):
     """By the exchange next to the scan, after running the plan."""
     frame.collect()
@@ -191,7 +226,7 @@ def test_errors(spark):
     for options, message in [
         ({"k": -1}, "k must be a whole number"),
         ({"k": 1, "seed": 1}, "needs a key"),
-        ({"k": 1, "key": "id", "weight": "id"}, "cannot be combined"),
+        ({"k": 1, "fraction": 0.5}, "both k and fraction"),
         ({"k": 1, "key": "half"}, r"type double; use CAST\(key AS STRING\)"),
         ({"k": 1, "weight": "text"}, "weight must be a finite number"),
     ]:

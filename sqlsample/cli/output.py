@@ -17,9 +17,10 @@ from typing import Any, TextIO
 import click
 
 from sqlsample.cli.messages import printable
-from sqlsample.cli.results import ABSENT, Result, Row
+from sqlsample.cli.results import Result, Row
 from sqlsample.core.errors import ArgumentError
 from sqlsample.engines.names import unique
+from sqlsample.sources.results import ABSENT
 
 FORMATS = ("table", "csv", "tsv", "jsonl", "parquet")
 ENDINGS = {

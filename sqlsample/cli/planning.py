@@ -1,7 +1,7 @@
 """sqlsample analyze, and sqlsample estimate"""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sqlsample.cli import databases
+from sqlsample.sources import duckdb_tables, sqlite_tables
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine, TableClause
@@ -27,9 +28,14 @@ def _open(db: str, table: str, *, write: bool) -> Iterator[tuple["Engine", "Tabl
         engine = sa.create_engine(url, connect_args={"read_only": not write})
     try:
         with engine.connect() as con:
-            schema, name = databases.find_table(
-                engine.name, lambda sql: con.exec_driver_sql(sql).all(), table
-            )
+
+            def run(sql: str, *parameters: object) -> Sequence[Any]:
+                return con.exec_driver_sql(sql, parameters).all()
+
+            if engine.name == "sqlite":
+                schema, name = sqlite_tables.find(run, table)
+            else:
+                _, schema, name, _ = duckdb_tables.find(run, table, elsewhere=False)
         yield engine, sa.table(sa.quoted_name(name, True), schema=schema)
     except sa.exc.DBAPIError as error:
         raise error.orig or error from None

@@ -10,6 +10,7 @@ import duckdb
 
 from sqlsample.engines.names import quote, unique
 from sqlsample.engines.sqlite.values import encode
+from sqlsample.sources.results import ABSENT, RawJson, Stored, Table
 
 Row = Sequence[str | None]
 
@@ -50,14 +51,6 @@ class DuckDBResult:
     def write_parquet(self, path: str) -> None:
         named = (f"#{i + 1} AS {quote(name)}" for i, name in enumerate(unique(self.columns)))
         self._relation.project(", ".join(named)).write_parquet(path)
-
-
-class RawJson(str):
-    """A JSON value other than a string, spelled as it was in its file."""
-
-
-#: For a key that a line does not have.
-ABSENT = RawJson()
 
 
 def _text(value: Any) -> str | None:
@@ -106,3 +99,9 @@ class PythonResult:
             lines.write_text("".join(json.dumps(row) + "\n" for row in self.as_text()))
             relation = con.sql(f"SELECT {cells} FROM read_ndjson_objects(?)", params=[str(lines)])
             DuckDBResult(con, relation, self.columns).write_parquet(path)
+
+
+def of_table(table: Table) -> Result:
+    if isinstance(table, Stored):
+        return DuckDBResult(table.con, table.relation(), table.columns)
+    return PythonResult(table.columns, table.cells)

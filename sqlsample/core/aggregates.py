@@ -1,4 +1,4 @@
-"""The five SQL aggregates, declared once for every engine.
+"""The SQL aggregates, declared once for every engine.
 
 An engine makes one instance per group at the group's first row, and hands it rows by number
 with functions that read them. Rows with a NULL value, weight or key never get here.
@@ -12,7 +12,7 @@ from sqlsample.core import arguments
 from sqlsample.core.errors import ArgumentError
 from sqlsample.core.keyed import Keyed
 from sqlsample.core.randomness import shared
-from sqlsample.core.uniform import Uniform
+from sqlsample.core.uniform import Uniform, with_replacement
 from sqlsample.core.weighted import Weighted
 
 Reader = Callable[[int], Any]
@@ -105,6 +105,18 @@ class OneAggregate(UniformAggregate):
     returns_list = False
 
 
+class ChoicesAggregate(UniformAggregate):
+    name = "RESERVOIR_CHOICES"
+    description = "A list of k random values of x, drawn with replacement."
+    example = "reservoir_choices(x, 5)"
+
+    def result(self) -> list[Any] | None:
+        sampler = self.sampler
+        return (
+            with_replacement(sampler.values, sampler.seen, self.k, shared) if sampler.seen else None
+        )
+
+
 class MergeAggregate(UniformAggregate):
     name = "RESERVOIR_MERGE"
     parameters = ("sample", "n", "k")
@@ -161,11 +173,11 @@ class KeyedAggregate(Aggregate):
         return self.sampler.sample()
 
 
-#: In the order of `Kind` in native/samplers/aggregate.h.
 AGGREGATES: tuple[type[Aggregate], ...] = (
     UniformAggregate,
     OneAggregate,
     WeightedAggregate,
     KeyedAggregate,
     MergeAggregate,
+    ChoicesAggregate,
 )

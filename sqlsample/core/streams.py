@@ -24,6 +24,16 @@ def _drain(sampler: Uniform[T], items: Iterator[T], rng: Random) -> None:
             return
 
 
+def _refuse_tables(function: str, iterable: object) -> None:
+    """A data frame's items are its columns, or their names."""
+    kind = type(iterable)
+    if hasattr(kind, "columns") and (hasattr(kind, "shape") or hasattr(kind, "schema")):
+        raise UnsupportedError(
+            f"{function}: a {kind.__name__} would give its columns, not its rows; "
+            "use sqlsample.rows(frame, k)"
+        )
+
+
 class Reservoir(Generic[T]):
     """A fair sample of k of the items seen so far, in O(k) memory.
 
@@ -89,6 +99,7 @@ class Reservoir(Generic[T]):
 def sample(iterable: Iterable[T], k: int, seed: int | None = None) -> list[T]:
     """min(k, n) of the n items in random order: one pass over a stream, O(k) on a sequence."""
     k = arguments.check_k("sample", k)
+    _refuse_tables("sample", iterable)
     rng = randomness.generator(seed)
     if isinstance(iterable, Sequence):
         return rng.sample(iterable, min(k, len(iterable)))
@@ -105,6 +116,7 @@ def sample_in_order(iterable: Iterable[T], k: int, n: int, seed: int | None = No
     It stops reading at the last item chosen, and raises if the stream ends before that.
     """
     k, n = arguments.check_k("sample_in_order", k), arguments.check_n("sample_in_order", n)
+    _refuse_tables("sample_in_order", iterable)
     return _select(iter(iterable), min(k, n), n, randomness.generator(seed))
 
 

@@ -47,6 +47,21 @@ def hypergeometric(total: int, marked: int, draws: int, rng: Random) -> int:
     return hits
 
 
+def with_replacement(values: Sequence[T], n: int, k: int, rng: Random) -> list[T]:
+    """k independent draws from n rows, given a fair sample of min(k, n) in random order.
+
+    Think of the rows as shuffled, with the sample in front. A draw takes a position below n. If
+    that is among the rows drawn before, it is that row again. If not, it is any of the others
+    with equal chances, as the next one in the sample is.
+    """
+    drawn, used = [], 0
+    for _ in range(k):
+        position = min(rng.randrange(n), used)
+        used += position == used
+        drawn.append(values[position])
+    return drawn
+
+
 class Uniform(Generic[T]):
     """A uniformly random ordered sample of min(k, seen) of the rows seen."""
 

@@ -10,8 +10,10 @@ from sqlalchemy import Connection, Engine, TableClause, inspect
 from sqlalchemy.exc import DBAPIError
 
 from sqlsample.core.errors import Error, UnsupportedError
+from sqlsample.core.request import Request
 from sqlsample.engines.names import quote
-from sqlsample.engines.sqlite.tables import rowid_name
+from sqlsample.sources import duckdb_tables, on_duckdb, sqlite_tables
+from sqlsample.sources.job import Job
 
 #: The one column that a sample has and its table does not.
 ROW = "sqlsample_row"
@@ -104,10 +106,20 @@ class Database(ABC):
         """An empty table on which comparisons behave as they do on `table`."""
 
     @abstractmethod
+    def select_drawn(self, table: Name, job: Job) -> str:
+        """The select by which rows() would draw."""
+
     def insert_drawn(
         self, sample: Name, columns: list[Column], rows: Rows, k: int, after: int
     ) -> None:
         """Copy k random rows, numbering them from `after` + 1."""
+        job = Job(Request(k=k), where=rows.where, columns=[column.name for column in columns])
+        values = ", ".join(f"c{i}" for i in range(len(columns)))
+        self.run(
+            f"INSERT INTO {self.sql(sample)} SELECT {values}, {after} + row_number() OVER () "
+            f"FROM ({self.select_drawn(rows.table, job)})",
+            *rows.parameters,
+        )
 
 
 class SQLite(Database):
@@ -172,24 +184,8 @@ class SQLite(Database):
         self.run(f"DROP TABLE {self.sql(sample)}")
         self.run(f"CREATE TABLE {self.sql(sample)} ({', '.join(definitions)}, {ROW} INTEGER)")
 
-    def insert_drawn(
-        self, sample: Name, columns: list[Column], rows: Rows, k: int, after: int
-    ) -> None:
-        names = ", ".join(quote(column.name) for column in columns)
-        source = f"{self.sql(rows.table)} WHERE {rows.where}"
-        insert = f"INSERT INTO {self.sql(sample)} ({names}, {ROW})"
-        if rowid := rowid_name(self.run, *rows.table):
-            prefix, everything = "", self.sql(rows.table)
-        else:
-            numbered = f"SELECT row_number() OVER () AS sqlsample_id, {names} FROM {source}"
-            prefix = f"WITH sqlsample_numbered AS MATERIALIZED ({numbered})"
-            rowid, source, everything = "sqlsample_id", "sqlsample_numbered", "sqlsample_numbered"
-        self.run(
-            f"{insert} {prefix} SELECT {names}, {after} + row_number() OVER () FROM {everything} "
-            f"WHERE {rowid} IN (SELECT value FROM json_each("
-            f"(SELECT RESERVOIR({rowid}, {k}) FROM {source})))",
-            *rows.parameters,
-        )
+    def select_drawn(self, table: Name, job: Job) -> str:
+        return sqlite_tables.select(sqlite_tables.Source.of(self.run, *table), job)
 
 
 class DuckDB(Database):
@@ -226,16 +222,9 @@ class DuckDB(Database):
         copy = f"SELECT *, 0::BIGINT AS {ROW} FROM {self.sql(table)} LIMIT 0"
         self.run(f"CREATE TABLE {self.sql(sample)} AS {copy}")
 
-    def insert_drawn(
-        self, sample: Name, columns: list[Column], rows: Rows, k: int, after: int
-    ) -> None:
-        row = ", ".join(f"c{i} := {quote(column.name)}" for i, column in enumerate(columns))
-        self.run(
-            f"INSERT INTO {self.sql(sample)} SELECT drawn.*, {after} + row_number() OVER () FROM "
-            f"(SELECT unnest(RESERVOIR(struct_pack({row}), {k})) AS drawn "
-            f"FROM {self.sql(rows.table)} WHERE {rows.where})",
-            *rows.parameters,
-        )
+    def select_drawn(self, table: Name, job: Job) -> str:
+        found = duckdb_tables.find(self.run, ".".join(self._path(table)))
+        return on_duckdb.select(duckdb_tables.describe(self.run, found), job)
 
 
 @contextmanager

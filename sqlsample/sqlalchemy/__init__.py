@@ -3,8 +3,10 @@
 from sqlsample.sqlalchemy import _connections
 from sqlsample.sqlalchemy._draw import draw, draw_async
 from sqlsample.sqlalchemy._functions import (
+    random_by,
     reservoir,
     reservoir_by,
+    reservoir_choices,
     reservoir_merge,
     reservoir_one,
     reservoir_weighted,
@@ -14,8 +16,10 @@ from sqlsample.sqlalchemy._sample import sample
 __all__ = [
     "draw",
     "draw_async",
+    "random_by",
     "reservoir",
     "reservoir_by",
+    "reservoir_choices",
     "reservoir_merge",
     "reservoir_one",
     "reservoir_weighted",

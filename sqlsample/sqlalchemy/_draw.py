@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from sqlalchemy import Connection, event, func, inspect, literal_column, select
 from sqlalchemy.orm import ORMExecuteState, Query, Session, scoped_session
 
-from sqlsample.core import arguments, probing
+from sqlsample.core import arguments, probing, request
 from sqlsample.core.errors import UnsupportedError
 from sqlsample.core.randomness import shared
 from sqlsample.core.uniform import hypergeometric
@@ -151,7 +151,7 @@ def draw(
     of them match.
     """
     statement: Any = from_query(stmt)
-    shape, k = Shape("draw", to_draw_from(statement)), arguments.check_k("draw", k)
+    shape, k = Shape("draw", to_draw_from(statement)), request.checked("draw", k=k).k or 0
     given = session_or_connection
     given = given() if isinstance(given, scoped_session) else given
     if not isinstance(given, Session | Connection):

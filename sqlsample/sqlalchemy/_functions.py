@@ -1,4 +1,4 @@
-"""The five aggregates as typed SQL functions."""
+"""The SQL functions, typed."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, overload
@@ -8,7 +8,7 @@ from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql import coercions, roles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import Function
-from sqlalchemy.types import NullType, Uuid
+from sqlalchemy.types import Double, NullType, Uuid
 
 from sqlsample.core import arguments
 from sqlsample.core.errors import UnsupportedError
@@ -20,6 +20,10 @@ Whole = int | SQLColumnExpression[Any]
 
 
 class _Aggregate(Function[T]):
+    inherit_cache = True
+
+
+class _RandomBy(Function[T]):
     inherit_cache = True
 
 
@@ -53,6 +57,21 @@ def _listing(name: str, col: object, *others: ColumnElement[Any]) -> _Aggregate[
 def reservoir(col: SQLColumnExpression[T], k: Whole) -> Function[list[T] | None]:
     """min(k, n) of the n values that are not NULL, every subset and order equally likely."""
     return _listing("reservoir", col, whole("reservoir", k, arguments.check_k))
+
+
+def reservoir_choices(col: SQLColumnExpression[T], k: Whole) -> Function[list[T] | None]:
+    """k independent draws, with replacement, from the values that are not NULL."""
+    return _listing("reservoir_choices", col, whole("reservoir_choices", k, arguments.check_k))
+
+
+def random_by(key: SQLColumnExpression[Any], seed: Whole = 0) -> Function[float | None]:
+    """A random number between 0 and 1 that is the same for the same key and seed."""
+    if is_expression(seed):
+        number = expression("random_by", "seed", seed)
+    else:  # SQLite uses an index on the call only if the seed is written out
+        number = literal(arguments.check_seed("random_by", seed), BigInteger, literal_execute=True)
+    given = expression("random_by", "key", key), number
+    return _RandomBy("RANDOM_BY", *given, type_=Double())
 
 
 def reservoir_one(col: SQLColumnExpression[T]) -> Function[T | None]:
@@ -105,8 +124,7 @@ def hyphenated(uuid: str) -> str:
     return "lower(" + " || '-' || ".join(f"substr({uuid}, {a}, {n})" for a, n in parts) + ")"
 
 
-@compiles(_Aggregate)
-def _compile(element: _Aggregate[Any], compiler: SQLCompiler, **kw: Any) -> str:
+def _begin(element: Function[Any], compiler: SQLCompiler, kw: dict[str, Any]) -> None:
     dialect = compiler.dialect
     if dialect.name not in ("sqlite", "duckdb", "default"):
         raise UnsupportedError(
@@ -116,6 +134,25 @@ def _compile(element: _Aggregate[Any], compiler: SQLCompiler, **kw: Any) -> str:
     expect_errors(dialect)
     if add_to_result_map := kw.pop("add_to_result_map", None):
         add_to_result_map(element.name, element.name, (element.name,), element.type)
+
+
+def _as_key(key: ColumnElement[Any], sql: str, compiler: SQLCompiler) -> str:
+    is_uuid = isinstance(stored_type(key.type, compiler.dialect), Uuid)
+    return hyphenated(sql) if is_uuid and compiler.dialect.name == "sqlite" else sql
+
+
+@compiles(_RandomBy)
+def _compile_random_by(element: _RandomBy[Any], compiler: SQLCompiler, **kw: Any) -> str:
+    _begin(element, compiler, kw)
+    key, seed = element.clauses
+    sql = _as_key(key, compiler.process(key, **kw), compiler)
+    return f"RANDOM_BY({sql}, {compiler.process(seed, **kw)})"
+
+
+@compiles(_Aggregate)
+def _compile(element: _Aggregate[Any], compiler: SQLCompiler, **kw: Any) -> str:
+    _begin(element, compiler, kw)
+    dialect = compiler.dialect
     value, *others = element.clauses
     if element.name not in ("RESERVOIR_ONE", "RESERVOIR_MERGE"):
         # SQLAlchemy would wrap a selected column in this. It cannot reach into a list.
@@ -126,9 +163,8 @@ def _compile(element: _Aggregate[Any], compiler: SQLCompiler, **kw: Any) -> str:
             value = func.iif(type_coerce(value, NullType()).is_(None), None, func.hex(value))
     kw["within_aggregate_function"] = True
     texts = [compiler.process(each, **kw) for each in (value, *others)]
-    keyed_on_sqlite = element.name == "RESERVOIR_BY" and dialect.name == "sqlite"
-    if keyed_on_sqlite and isinstance(stored_type(others[0].type, dialect), Uuid):
-        texts[1] = hyphenated(texts[1])
+    if element.name == "RESERVOIR_BY":
+        texts[1] = _as_key(others[0], texts[1], compiler)
     call = f"{element.name}({', '.join(texts)})"
     _share_parameters_of_a_repeat(call, compiler)
     return call

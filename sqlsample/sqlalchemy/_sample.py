@@ -8,19 +8,22 @@ from sqlalchemy import (
     BindParameter,
     ColumnClause,
     Dialect,
+    Double,
     Select,
     SQLColumnExpression,
     TypeDecorator,
+    literal,
     literal_column,
     select,
     type_coerce,
 )
 from sqlalchemy.orm import Query
 
-from sqlsample.core import arguments
+from sqlsample.core import arguments, request
 from sqlsample.core.errors import ArgumentError
+from sqlsample.core.request import Request
 from sqlsample.sqlalchemy import _sql  # noqa: F401 - it tells SQLAlchemy how to compile
-from sqlsample.sqlalchemy._functions import Whole, expression, is_expression, whole
+from sqlsample.sqlalchemy._functions import Whole, expression, is_expression
 from sqlsample.sqlalchemy._plainness import aggregates
 from sqlsample.sqlalchemy._sampled import Draw, Expression, sampled, to_draw_from
 from sqlsample.sqlalchemy._shape import (
@@ -48,62 +51,85 @@ class _CheckedK(TypeDecorator[int]):
 @overload
 def sample(
     stmt: S,
-    k: Whole,
+    k: Whole | None = None,
     per: Column | Sequence[Column] | None = None,
     weight: Column | None = None,
     seed: int | None = None,
+    *,
+    fraction: float | None = None,
 ) -> S: ...
 @overload
 def sample(
     stmt: Query[Any],
-    k: Whole,
+    k: Whole | None = None,
     per: Column | Sequence[Column] | None = None,
     weight: Column | None = None,
     seed: int | None = None,
+    *,
+    fraction: float | None = None,
 ) -> AnySelect: ...
 def sample(
     stmt: object,
-    k: Whole,
+    k: Whole | None = None,
     per: Column | Sequence[Column] | None = None,
     weight: Column | None = None,
     seed: int | None = None,
+    *,
+    fraction: float | None = None,
 ) -> object:
-    """A select of k random results of `stmt`, drawn after its WHERE, joins and LIMIT.
+    """A select of k random results of `stmt`, or that `fraction`, after its WHERE, joins and LIMIT.
 
     A select of one entity gives distinct objects with equal chances; any other gives result
     rows. With `per` there are up to k for each group, with `weight` they are successive weighted
     draws, and with `seed` they are the same every time. The statement's ORDER BY orders them.
     """
     shape = Shape("sample", to_draw_from(from_query(stmt)))
-    groups = [] if per is None else list(per) if isinstance(per, list | tuple) else [per]
+    is_computed = is_expression(k)
+    wanted: Request[Any] = request.checked(
+        "sample",
+        k=None if is_computed else k,
+        quota=k if is_computed else None,
+        fraction=fraction,
+        per=cast(Any, per),
+        weight=weight,
+        seed=seed,
+    )
     draw = Draw()
-    draw.per = tuple(expression("sample", "per", group) for group in groups)
-    size = whole("sample", k, arguments.check_k)
-    if not is_expression(k):
-        draw.k = size
-    elif isinstance(size, BindParameter):
-        draw.k = type_coerce(size, _CheckedK()).typed_expression
-    elif groups:
-        draw.quota = size
-    else:
-        raise ArgumentError(f"sample: k may be an expression only with per, got {k}; pass a number")
-    if weight is not None:
-        draw.weight = expression("sample", "weight", weight)
+    draw.per = tuple(expression("sample", "per", group) for group in wanted.per)
+    _set_size(draw, wanted)
+    if wanted.weight is not None:
+        draw.weight = expression("sample", "weight", wanted.weight)
     _check_inputs(shape, draw)
     is_keyed = shape.is_one_entity or shape.is_one_owner
     if is_keyed:
         draw.keys = (*shape.owners[0].keys, *shape.owners[0].discriminators)
         draw.repeats = shape.is_one_entity and not shape.has_a_row_for_each_object
         draw.needs_all_rows = draw.repeats and shape.fills_collections_from_its_own_rows
-    if seed is not None:
-        if weight is not None:
-            raise shape.refuse("seed together with weight", "leave one of them out")
-        draw.seed = whole("sample", arguments.check_seed("sample", seed), arguments.check_seed)
+    if wanted.seed is not None:
+        draw.seed = literal(wanted.seed, BigInteger)
         draw.identity = tuple(shape.owners[0].keys if is_keyed else _identity(shape))
         draw.joins_identity = not is_keyed
-        if groups:
+        if draw.per:
             draw.ties = tuple(key for owner in shape.owners for key in owner.keys)
     return sampled(shape, draw)
+
+
+def _set_size(draw: Draw, wanted: Request[Any]) -> None:
+    if wanted.fraction == 1:  # a shuffle needs no count
+        draw.k = literal(2**63 - 1, BigInteger)
+        draw.takes_all = True
+    elif wanted.fraction is not None:
+        draw.fraction = literal(wanted.fraction, Double)
+    elif wanted.k is not None:
+        draw.k = literal(wanted.k, BigInteger)
+    elif isinstance(size := expression("sample", "k", wanted.quota), BindParameter):
+        draw.k = type_coerce(size, _CheckedK()).typed_expression
+    elif draw.per:
+        draw.quota = size
+    else:
+        raise ArgumentError(
+            f"sample: k may be an expression only with per, got {size}; pass a number"
+        )
 
 
 def _check_inputs(shape: Shape, draw: Draw) -> None:

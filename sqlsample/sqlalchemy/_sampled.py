@@ -23,7 +23,9 @@ class Draw(ClauseElement):
     """What to draw from the rows of the select that holds this."""
 
     k: Expression | None = None  # a bound number,
-    quota: Expression | None = None  # or else an expression of each group
+    quota: Expression | None = None  # or else an expression of each group,
+    fraction: Expression | None = None  # or else a bound share of each group
+    takes_all = False  # and so has a k beyond what RESERVOIR takes
     per: Sequence[Expression] = ()
     weight: Expression | None = None
     seed: Expression | None = None
@@ -51,10 +53,11 @@ class Draw(ClauseElement):
     order: Sequence[Expression] = ()
 
     _traverse_internals = [  # noqa: RUF012
-        *((name, _ONE) for name in ("k", "quota", "weight", "seed", "limit", "offset", "fetch")),
+        *((name, _ONE) for name in ("k", "quota", "fraction", "weight", "seed")),
+        *((name, _ONE) for name in ("limit", "offset", "fetch")),
         *((name, _MANY) for name in ("per", "keys", "identity", "ties")),
         *((name, _MANY) for name in ("limit_order", "filters", "order")),
-        *((name, _FLAG) for name in ("repeats", "needs_all_rows", "joins_identity")),
+        *((name, _FLAG) for name in ("takes_all", "repeats", "needs_all_rows", "joins_identity")),
         ("fetch_options", InternalTraversal.dp_plain_dict),
     ]
     inherit_cache = True
@@ -63,6 +66,12 @@ class Draw(ClauseElement):
         copy = self._clone()
         vars(copy).update(changes)
         return copy
+
+    @property
+    def suits_reservoir(self) -> bool:
+        """It has to be told k, and cannot follow both a weight and a seed."""
+        is_both = self.weight is not None and self.seed is not None
+        return self.fraction is None and not self.takes_all and not is_both
 
     @property
     def limits(self) -> bool:

@@ -13,14 +13,16 @@ from sqlalchemy.dialects import postgresql
 
 import sqlsample
 from sqlsample.sqlalchemy import (
+    random_by,
     reservoir,
     reservoir_by,
+    reservoir_choices,
     reservoir_merge,
     reservoir_one,
     reservoir_weighted,
 )
 from tests.databases import BACKEND, needs_aggregates, run_python
-from tests.models import USERS, Item, User, open_engine
+from tests.models import USERS, Item, Token, User, open_engine
 
 on_both = pytest.mark.parametrize("session", ["sqlite", "duckdb"], indirect=True)
 
@@ -135,6 +137,22 @@ def test_one_object_used_twice_is_one_draw(session):
             drawn = [x % 2 for [x] in session.scalars(stmt)]
             assert len(drawn) > 150
             assert set(drawn) == {1}
+
+
+@on_both
+def test_choices_and_random_by(session):
+    assert session.scalar(select(reservoir_choices(User.name, 3)).where(User.id == 0)) == ["u3"] * 3
+    assert session.scalars(select(Item.id).order_by(random_by(Item.id, 7)).limit(2)).all() == [
+        717,
+        173,
+    ]
+    assert (
+        session.scalar(select(random_by(Item.id, 7)).where(Item.id == 123)) == 0.20174733337265727
+    )
+    by_rank = select(Token.id).order_by(random_by(Token.id))
+    assert session.scalars(by_rank).all() == session.scalar(
+        select(reservoir_by(Token.id, Token.id, 9))
+    )
 
 
 @on_both

@@ -103,22 +103,16 @@ def check(engine, case, rng, sampler):
 
     def compare(got, k):
         candidates = [own, objects] if pretends else [objects]
-        if k >= len(own):
+        if k >= len(own) and not (uncountable and k < 999):
             assert Counter(got) in list(map(Counter, candidates))
         assert Counter(identities(got)) <= Counter(identities(candidates[0]))
         assert uncountable or len(got) in [min(k, len(each)) for each in candidates]
         if case.is_ordered and not pretends:
             assert is_in_order(identities(got), identities(objects))
 
-    options = rng.choice(
-        [{}, {"seed": 5}]
-        + (
-            [{"per": case.s}, {"weight": func.coalesce(case.n, 0) + 1}]
-            if case.n is not None
-            else []
-        )
-        + ([{"per": case.s, "seed": 1}] if case.n is not None else [])
-    )
+    options = rng.choice([{}, {"seed": 5}])
+    if case.n is not None:
+        options |= rng.choice([{}, {"per": case.s}, {"weight": func.coalesce(case.n, 0) + 1}])
     k = rng.randrange(4)
     given = {}
     try:
@@ -126,6 +120,11 @@ def check(engine, case, rng, sampler):
             got_keys, got = run(engine, sampler(stmt, size, **given))
             assert got_keys == keys
             compare(got, size)
+        given = {"fraction": 1, **options}
+        compare(run(engine, sampler(stmt, None, **given))[1], 999)
+        if "per" not in options and not pretends:
+            given = {"fraction": 0.5, **options}
+            compare(run(engine, sampler(stmt, None, **given))[1], (len(objects) + 1) // 2)
         if "per" not in options:
             compare(run(engine, sampler(stmt, k, **options))[1], k)
         given = {}

@@ -107,6 +107,11 @@ def test_where_filters_the_sample(session):
     assert sorted(user.id for user in session.scalars(by_post)) == [-7, 2]
 
 
+def test_weights_leave_the_meaning_of_a_text_condition_alone(session):
+    stmt = select(text("*")).select_from(items).where(text("id = 1 OR id = 2"), items.c.id > 1)
+    assert sorted(session.scalars(sample(stmt, 9, weight=items.c.id))) == [1, 2]
+
+
 def test_ordering_and_paging_a_sample(session):
     drawn = sample(select(Item.id), 30, seed=1)
     everything = session.scalars(drawn).all()

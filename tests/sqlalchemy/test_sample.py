@@ -197,6 +197,35 @@ def test_per_group_is_fair_and_in_random_order(session):
     assert_uniform(drawn, pairs + [pair[::-1] for pair in pairs])
 
 
+def test_a_fraction_is_exact_and_fair(session):
+    sizes = [len(ids(session, sample(select(Item), fraction=f))) for f in (0, 0.0004, 0.0005, 0.1)]
+    assert sizes == [0, 0, 1, 100]
+    by_team = sample(select(User), fraction=0.5, per=User.team)
+    assert Counter(user.team for user in session.scalars(by_team)) == {"a": 2, None: 1}
+    assert len(ids(session, sample(select(User), fraction=0.5, weight=User.score))) == 2
+    joined = sample(select(User).join(User.posts), fraction=0.5)
+    assert_fair(repeat(session, joined, 250), USERS[:4], 2)
+
+
+def test_paging_through_a_shuffle(session):
+    shuffle = sample(select(Item), fraction=1, seed=7)
+    pages = [ids(session, shuffle.limit(300).offset(start)) for start in range(0, 1000, 300)]
+    assert sorted(item for page in pages for item in page) == list(range(1000))
+    assert pages[0][:9] == ids(session, sample(select(Item), 9, seed=7))
+
+
+def test_a_seed_with_weights(session):
+    def drawn(seed):
+        return tuple(ids(session, sample(select(User), 1, weight=User.score, seed=seed)))
+
+    assert_follows(
+        map(drawn, range(250)), {(user,): score for score, user in enumerate(USERS) if score}
+    )
+    found = ids(session, sample(select(Item), 3, weight=Item.id, seed=7))
+    own_rank = session.bind.dialect.name in ("postgresql", "mariadb")
+    assert found == ([990, 853, 789] if own_rank else [904, 151, 432])
+
+
 def test_a_seed_is_repeatable_and_fair_over_seeds(session):
     drawn = [ids(session, sample(select(User), 1, seed=seed))[0] for seed in range(150)]
     assert_uniform(drawn, USERS)
@@ -231,7 +260,8 @@ def test_a_seed_picks_the_same_objects_on_sqlite_and_duckdb(applications, model)
         (lambda: sample(select(User), User.score), "k may be an expression only with per"),
         (lambda: sample(select(User), 1, per="team"), "per must be a column or a SQL expression"),
         (lambda: sample(select(User), 1, per=Post.topic), "a per from outside the statement"),
-        (lambda: sample(select(User), 1, weight=User.score, seed=1), "seed together with weight"),
+        (lambda: sample(select(User), 1, fraction=0.5), "both k and fraction were given"),
+        (lambda: sample(select(User), fraction=2), "a fraction above 1"),
         (lambda: sample(select(User), 1, seed="a"), "seed must be a 64-bit integer"),
         (lambda: sample(select(log), 1, seed=1), "seed on rows that have no key"),
         (lambda: sample(select(User.team).distinct(), 1, per=User.score), "DISTINCT that leaves"),

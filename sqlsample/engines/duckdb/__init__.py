@@ -20,7 +20,9 @@ def backend() -> Literal["native", "python", "macro"]:
     return extension.install().backend
 
 
-def _has_aggregates(con: Connection) -> bool:
+def has_aggregates(con: Connection) -> bool:
+    if backend() == "macro":
+        return False
     # On a cursor of its own, so that the user's pending result and transaction are untouched.
     # SQLAlchemy's wrappers replace cursor(), but not its other name.
     with con.duplicate() as cursor:
@@ -35,7 +37,7 @@ def _has_aggregates(con: Connection) -> bool:
 def _warn_once(reason: str) -> None:
     warnings.warn(
         "sqlsample is using its macro backend, which is slower and has no FILTER, DISTINCT, OVER, "
-        f"RESERVOIR_BY or RESERVOIR_MERGE: {reason}",
+        f"seeds, replacement or RESERVOIR_MERGE: {reason}",
         RuntimeWarning,
         stacklevel=4,
     )
@@ -43,7 +45,7 @@ def _warn_once(reason: str) -> None:
 
 def register(con: Connection) -> Literal["native", "python", "macro"]:
     hook = extension.install()
-    if hook.backend != "macro" and _has_aggregates(con):
+    if has_aggregates(con):
         return hook.backend
     _warn_once(hook.reason)
     macros.create(con, hook.reason)

@@ -28,6 +28,7 @@ _CHECKS = {
         AND RESERVOIR_BY(i, i, 3) = RESERVOIR_BY(i, i + 0, 3, 0) FROM range(1000) r(i)""",
     "RANDOM_BY": """SELECT bool_and(RANDOM_BY(nullif(i, 122), 7) IS NOT DISTINCT FROM
         CASE i WHEN 123 THEN 0.20174733337265727::DOUBLE END) FROM range(122, 124) r(i)""",
+    "choices": "SELECT RESERVOIR_CHOICES(7, 3) = [7, 7, 7]",
     "merging": "SELECT list_sort(RESERVOIR_MERGE([i], 1, 9)) = [0, 1, 2] FROM range(3) r(i)",
     "one draw": """SELECT bool_and(a = b) FROM
         (SELECT RESERVOIR_ONE(i) AS a, a + 0 AS b FROM range(999) r(i) GROUP BY i % 50)""",

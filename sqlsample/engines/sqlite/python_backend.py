@@ -65,13 +65,20 @@ class _UniformGroup(_Group):
         if self.skip and k == self.k and x is not None and type(x) is not bytes:
             self.skip -= 1
         elif x is not None:
-            if self.state:
-                self.state.sampler.seen = self.state.sampler.due - 1 - self.skip
+            self._catch_up()
             if self.aggregate.returns_list:
                 self.add(x, k)
             else:
                 self.add(x)
             self.k, self.skip = k, self.state.sampler.due - 1 - self.state.sampler.seen
+
+    def finalize(self) -> Any:
+        self._catch_up()
+        return super().finalize()
+
+    def _catch_up(self) -> None:
+        if self.state:
+            self.state.sampler.seen = self.state.sampler.due - 1 - self.skip
 
 
 def _for_apsw(group: type[_Group]) -> tuple[_Group, Callable[..., None], Callable[..., Any]]:

@@ -81,7 +81,7 @@ static bool lay_out(Binding *binding) {
 /* k, if it is a constant for which a uniform sample fits in a Small. Otherwise 0. */
 static uint32_t small_k(const Binding *binding) {
     if (binding->call.kind == ONE) return 1;
-    if (binding->call.kind != UNIFORM) return 0;
+    if (binding->call.kind != UNIFORM && binding->call.kind != CHOICES) return 0;
     Handle constant;
     if (duckdb.bind_get_arg_value(binding->info, 1, &constant, NULL)) return 0;
     Shape shape = {.words = fits_a_word(&binding->layout.nodes[VALUE_NODE])};

@@ -75,27 +75,38 @@ void on_combine(Handle info, Handle *error) {
         run(&batch, info, combine);
 }
 
+static uint64_t rows_seen(const Plan *plan, const State *state) {
+    return plan->small_k ? ((const Small *)state)->seen : state->seen;
+}
+
 /* Makes a state ready to be read. False if its result is NULL. */
 static bool finish(Batch *batch, State *state) {
-    return batch->plan->small_k ? ((Small *)state)->seen : aggregate_finish(&batch->call, state);
+    if (batch->plan->small_k) return rows_seen(batch->plan, state);
+    return aggregate_finish(&batch->call, state);
 }
 
 static uint64_t sample_length(const Plan *plan, const State *state) {
-    return plan->small_k ? lesser(plan->small_k, ((const Small *)state)->seen) : state->length;
+    if (plan->kind == CHOICES && rows_seen(plan, state))
+        return plan->small_k ? plan->small_k : state_k(state);
+    return plan->small_k ? lesser(plan->small_k, rows_seen(plan, state)) : state->length;
 }
 
 /* Writes a state's sample to consecutive rows of the values. */
 static bool write_sample(Batch *batch, const State *state, uint64_t first) {
+    const Plan *plan = batch->plan;
     Column *values = &batch->columns[VALUE_NODE];
-    Shape shape = plan_shape(batch->plan);
+    Shape shape = plan_shape(plan);
     const Small *small = (const Small *)state;
-    for (uint64_t i = 0, length = sample_length(batch->plan, state); i < length; i++) {
+    for (uint64_t i = 0, used = 0, length = sample_length(plan, state); i < length; i++) {
+        uint64_t item = i;
+        if (plan->kind == CHOICES)
+            item = next_choice(rows_seen(plan, state), &used, &batch->call.source.rng);
         if (shape.k && shape.words) {
             size_t width = values->node->width;
-            copy_fixed(output_at(values, first + i, width), &small_words(small)[i], width);
+            copy_fixed(output_at(values, first + i, width), &small_words(small)[item], width);
             continue;
         }
-        Cell *cell = shape.k ? &small_cells(small)[i] : aggregate_cell(batch->call.kind, state, i);
+        Cell *cell = shape.k ? &small_cells(small)[item] : aggregate_cell(plan->kind, state, item);
         if (!column_write(values, first + i, cell, batch->error)) return false;
     }
     return true;

@@ -3,7 +3,7 @@
 #include "samplers.h"
 
 /* The aggregates, and then the one scalar function. */
-typedef enum { UNIFORM, ONE, WEIGHTED, KEYED, MERGE, RANDOM_BY, KINDS } Kind;
+typedef enum { UNIFORM, ONE, WEIGHTED, KEYED, MERGE, CHOICES, RANDOM_BY, KINDS } Kind;
 enum { AGGREGATES = RANDOM_BY };
 
 typedef enum { RULE_X, RULE_K, RULE_SEED, RULE_WEIGHT, RULE_KEY, RULE_N, RULE_SAMPLE } Rule;

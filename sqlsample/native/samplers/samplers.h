@@ -62,6 +62,12 @@ bool uniform_feed(State *, Source *, uint64_t first, uint64_t count);
 bool uniform_merge(State *, Source *, uint64_t first, uint64_t length, uint64_t n);
 bool uniform_combine(State *, Source *, const State *other);
 
+/* Which item of a sample of n rows is the next draw with replacement. `used` starts at 0. */
+INLINE uint64_t next_choice(uint64_t n, uint64_t *used, Rng *rng) {
+    uint64_t position = rng_below(rng, n);
+    return position < *used ? position : (*used)++;
+}
+
 /* Ranked: the k entries of lowest rank, which is an arrival time or the hash of a key. */
 
 /* No row of higher rank can be in the sample. */

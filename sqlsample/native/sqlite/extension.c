@@ -43,6 +43,7 @@ EACH_COPY(DEFINE_CALLBACKS)
         .steps[WEIGHTED] = step_weighted_##copy,                                                   \
         .steps[KEYED] = step_keyed_##copy,                                                         \
         .steps[MERGE] = step_any_##copy,                                                           \
+        .steps[CHOICES] = step_uniform_##copy,                                                     \
         .inverse = refuse_inverse_##copy,                                                          \
         .random_by = random_by_##copy,                                                             \
         .value = current_value_##copy,                                                             \

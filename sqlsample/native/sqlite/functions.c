@@ -185,9 +185,13 @@ static void write_json(Text *text, const Cell *cell) {
 static void return_list(const SQLite *api, sqlite3_context *context, Kind kind, const State *state) {
     Text text = {0};
     text_append(&text, "[", 1);
-    for (uint32_t i = 0; i < state->length; i++) {
+    Rng rng = kind == CHOICES ? rng_fresh() : (Rng){{0}};
+    uint64_t length = kind == CHOICES ? state_k(state) : state->length;
+    /* SQLite takes no longer text than this, and a few rows can be chosen a billion times. */
+    for (uint64_t i = 0, used = 0; i < length && !text.failed && text.size <= INT32_MAX; i++) {
         if (i) text_append(&text, ",", 1);
-        write_json(&text, aggregate_cell(kind, state, i));
+        uint64_t item = kind == CHOICES ? next_choice(state->seen, &used, &rng) : i;
+        write_json(&text, aggregate_cell(kind, state, item));
     }
     text_append(&text, "]", 1);
     if (text.failed) {

@@ -72,6 +72,7 @@ class Body:
             db=self.db,
             k=render(draw.k),
             quota=render(draw.quota),
+            fraction=render(draw.fraction),
             per=[render(each) for each in draw.per],
             weight=render(draw.weight),
             seed=render(draw.seed),
@@ -109,8 +110,9 @@ class Body:
         """The user's own statement, with these columns, and perhaps one more condition."""
         draw, own = self.draw, self.select._generate()
         own._where_criteria = tuple(each for each in own._where_criteria if each is not draw)
-        if where is not None:
-            own._where_criteria = (*map(_in_parentheses, own._where_criteria), where)
+        if where is not None:  # the others go in parentheses, since text may hold an OR
+            others = [Grouping(and_(*own._where_criteria))] if own._where_criteria else []
+            own._where_criteria = (*others, where)
         own._order_by_clauses, own._for_update_arg = draw.limit_order, None
         own._limit_clause, own._offset_clause = draw.limit, draw.offset
         own._fetch_clause, own._fetch_clause_options = draw.fetch, draw.fetch_options
@@ -118,8 +120,3 @@ class Body:
             self._head, own, self._state, columns, self.froms, self._hints, self._toplevel, self._kw
         )
         return sql + self._suffix
-
-
-def _in_parentheses(criterion: Any) -> Any:
-    """Text may hold an OR."""
-    return Grouping(criterion) if isinstance(criterion, TextClause) else criterion

@@ -24,7 +24,7 @@ def key_of(body: Body) -> Column[Any] | None:
     draw, select, compiler = body.draw, body.select, body.compiler
     if not isinstance(body.db, SQLite) or body.correlated or compiler.schema_translate_map:
         return None
-    if not body.draws_from_all or draw.needs_all_rows:
+    if not body.draws_from_all or draw.needs_all_rows or not draw.suits_reservoir:
         return None
     if select._group_by_clauses or select._having_criteria or (body.distinct and not draw.keys):
         return None

@@ -41,6 +41,9 @@ class Database:
     def is_weight(self, value: str) -> str:
         return f"{value} > 0 AND {value} < CAST('Infinity' AS FLOAT8)"
 
+    def double(self, value: str) -> str:
+        return f"CAST({value} AS FLOAT8)"
+
     def is_whole(self, value: str) -> str:
         return f"{value} = floor({value})"
 
@@ -49,6 +52,10 @@ class Database:
     def rank(self, key: str, seed: str) -> str:
         """What a seeded sample orders by. A NULL key comes last."""
         return f"coalesce(RANDOM_BY({key}, {seed}), 2)"
+
+    def seeded_unit(self, key: str, seed: str) -> str:
+        """The rank as a number between 0 and 1 that is neither."""
+        return f"coalesce(RANDOM_BY({key}, {seed}), 0.5)"
 
     def key(self, columns: list[tuple[str, TypeEngine[Any]]], *, joined: bool) -> str:
         """What is ranked: one column as it is, or each one's length and text."""
@@ -112,6 +119,11 @@ class PostgreSQL(Database):
     def rank(self, key: str, seed: str) -> str:
         return f"coalesce(md5(CAST({seed} AS TEXT) || ':' || CAST({key} AS TEXT)), 'g')"
 
+    def seeded_unit(self, key: str, seed: str) -> str:
+        digits = f"left(replace({self.rank(key, seed)}, 'g', '8'), 13)"
+        top = f"CAST(CAST('x' || {digits} AS BIT(52)) AS BIGINT)"
+        return f"((CAST({top} AS FLOAT8) + 0.5) / {2**52})"
+
     def text(self, sql: str, type_: TypeEngine[Any]) -> str:
         if isinstance(type_, DateTime):
             is_zoned = f"pg_typeof({sql}) = CAST('timestamptz' AS REGTYPE)"
@@ -137,6 +149,13 @@ class MySQL(Database):
 
     def rank(self, key: str, seed: str) -> str:
         return f"coalesce(MD5(CONCAT({seed}, ':', {key})), 'g')"
+
+    def seeded_unit(self, key: str, seed: str) -> str:
+        digits = f"RPAD(REPLACE({self.rank(key, seed)}, 'g', '8'), 13, '0')"
+        return f"((CONV({digits}, 16, 10) + 0.5e0) / {2**52}e0)"
+
+    def double(self, value: str) -> str:
+        return f"({value} + 0e0)"
 
     def joined(self, texts: list[str]) -> str:
         parts = (f"coalesce(CONCAT(CHAR_LENGTH({text}), ':', {text}), '-')" for text in texts)

@@ -13,6 +13,7 @@ def _obstacle(body: Body) -> str | None:
     draw = body.draw
     obstacles = {
         "per": bool(draw.per),
+        "a fraction below 1": draw.fraction is not None,
         "a join that may repeat an object": draw.repeats,
         "joinedload of a collection": any(o.expression == PLACE for o in body.outputs),
         "DISTINCT": body.distinct,
@@ -66,7 +67,13 @@ def of_unknown_columns(body: Body) -> str:
             order = [
                 f"{(p or 0) + 1}{s.direction}" for p, s in zip(positions, terms.sorts, strict=True)
             ]
-    if not alias or terms.per or body.draw.repeats or obstacle == "joinedload of a collection":
+    if (
+        not alias
+        or terms.per
+        or terms.fraction
+        or body.draw.repeats
+        or obstacle == "joinedload of a collection"
+    ):
         what = f"{cause}, together with {obstacle or 'weight or seed'},"
         raise refusal("sample", what, "name each column")
     drawn = f"SELECT * FROM ({body.statement(body.columns)}) AS {alias}{terms.can_arrive}"

@@ -25,6 +25,7 @@ class Terms:
     db: Database
     k: str | None
     quota: str | None
+    fraction: str | None
     per: Sequence[str]
     weight: str | None
     seed: str | None
@@ -64,12 +65,11 @@ class Terms:
     def arrival(self) -> str:
         """With weights this is the logarithm of an exponential time, as in core/weighted.py."""
         db = self.db
-        if self.seed:
-            return db.rank(self.seeded_key, self.seed)
-        if self.weight:
-            weight = _checked(db, "weight", self.weight, db.is_weight(self.weight))
-            return f"ln(-ln({db.open_unit()})) - ln({weight})"
-        return db.random
+        if not self.weight:
+            return db.rank(self.seeded_key, self.seed) if self.seed else db.random
+        unit = db.seeded_unit(self.seeded_key, self.seed) if self.seed else db.open_unit()
+        weight = _checked(db, "weight", self.weight, db.is_weight(self.weight))
+        return f"ln(-ln({unit})) - ln({weight})"
 
     @property
     def can_arrive(self) -> str:
@@ -135,7 +135,11 @@ def _rank(steps: Steps, groups: Sequence[str]) -> str:
     if terms.quota:  # one that differs within its group is made NULL, which is no valid k
         least, most = (f"{end}({terms.quota}) {_over(groups)}" for end in ("min", "max"))
         added += f", CASE WHEN {least} = {most} THEN {terms.quota} END AS quota"
+    if terms.fraction:
+        added += f", count(*) {_over(groups)} AS size"
     steps.then("ranked", f"SELECT *, {added} FROM {steps.last}")
+    if terms.fraction:  # a whole number is at most floor(x) exactly if it is at most x
+        return f"slot <= size * {terms.db.double(terms.fraction)} + 0.5"
     is_valid = f"quota BETWEEN 0 AND {MAX_K} AND {terms.db.is_whole('quota')}"
     return f"slot <= {terms.k or _checked(terms.db, 'k', 'quota', is_valid)}"
 

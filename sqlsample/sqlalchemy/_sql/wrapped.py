@@ -89,7 +89,8 @@ def sql(body: Body) -> str:
 def _draw(body: Body, steps: Steps) -> None:
     way = ways.by_arrival
     # Not with a seed, since RESERVOIR_BY would drop the rows whose key is NULL or repeated.
-    if isinstance(body.db, DuckDB) and not steps.terms.seed and not body.correlated:
+    suits = body.draw.suits_reservoir and not steps.terms.seed
+    if isinstance(body.db, DuckDB) and suits and not body.correlated:
         way = ways.by_structs
     if body.draw.needs_all_rows:
         ways.of_whole_objects(steps)

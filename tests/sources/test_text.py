@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import sqlsample
 from sqlsample.cli import cli
-from sqlsample.cli.rows import decoding, piping
+from sqlsample.sources.text import decoding, piping
 from tests.command import mistake, on_terminal, output, run
 from tests.databases import run_python
 from tests.engines.test_keyed import lowest
@@ -285,7 +285,7 @@ def test_mistakes_get_one_line_and_create_nothing(write, tmp_path):
         ([tmp_path / "*.nothing"], "no file matches"),
         ([tmp_path], "Is a directory"),
         ([path, "-o", tmp_path / "link.csv"], "is a source"),
-        ([path, "--seed", 1], "--seed needs --key"),
+        ([path, "--seed", 1, "--replace"], "replace and seed cannot be combined"),
         ([path, "--weight", "name", "-o", tmp_path / "out.csv"], "which is not a number"),
         ([path, "--where", "price >"], "syntax error"),
         ([path, "-k", -1], "k must be a whole number"),

@@ -5,6 +5,7 @@ import re
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from tempfile import TemporaryDirectory
 
 from sqlsample.core.errors import ArgumentError
 
@@ -68,6 +69,15 @@ def tidied(chunks: Iterable[str], delimiter: str, quote: str) -> Iterator[str]:
     if rest:
         lead = "\n" * at_line_start
         yield tidy(quoted.split(lead + rest + "\n"))[len(lead) :]
+
+
+@contextmanager
+def spooled(chunks: Iterable[str]) -> Iterator[str]:
+    """A path from which the text can be read any number of times."""
+    with TemporaryDirectory(prefix="sqlsample-") as folder:
+        with open(path := os.path.join(folder, "text"), "wb") as file:
+            file.writelines(chunk.encode() for chunk in chunks)
+        yield path
 
 
 @contextmanager

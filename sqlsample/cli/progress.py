@@ -8,7 +8,7 @@ from contextlib import contextmanager
 PATIENCE = 0.5  # seconds
 
 
-def _show(percent: Callable[[], float], done: threading.Event) -> None:
+def _show(percent: Callable[[], float] | None, done: threading.Event) -> None:
     if done.wait(PATIENCE):
         return
     from rich.console import Console
@@ -19,12 +19,12 @@ def _show(percent: Callable[[], float], done: threading.Event) -> None:
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("", total=None)
         while not done.wait(0.1):
-            if (share := percent()) > 0:
+            if percent and (share := percent()) > 0:
                 bar.update(task, total=100, completed=share)
 
 
 @contextmanager
-def progress(percent: Callable[[], float] = lambda: 0) -> Iterator[None]:
+def progress(percent: Callable[[], float] | None = None) -> Iterator[None]:
     """`percent` is called from another thread, and gives 0 or less if it does not know."""
     done = threading.Event()
     thread = threading.Thread(target=_show, args=(percent, done), daemon=True)

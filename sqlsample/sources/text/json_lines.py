@@ -5,19 +5,20 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from sqlsample.cli.output import format_of
-from sqlsample.cli.results import ABSENT, PythonResult, RawJson, Result
-from sqlsample.cli.rows.decoding import TextFile
-from sqlsample.cli.rows.request import Request
 from sqlsample.core.errors import ArgumentError
 from sqlsample.engines.names import literal
+from sqlsample.sources.job import Job
+from sqlsample.sources.results import ABSENT, Listed, RawJson
+from sqlsample.sources.text.decoding import TextFile
 
 _decode = json.JSONDecoder().raw_decode
 _PUNCTUATION = re.compile(r"\s*[{:,]?\s*")
 
 
 def is_json(file: TextFile) -> bool:
-    if format_of(file.path) == "jsonl" or re.match(r'\s*\{\s*["}]', file.head):
+    if re.search(r"\.(jsonl|ndjson)(\.gz)?$", file.path, re.I) or re.match(
+        r'\s*\{\s*["}]', file.head
+    ):
         return True
     if re.match(r"\s*\[\s*\{", file.head):
         raise ArgumentError(f"{file.name} is one JSON array; save it with one object on each line")
@@ -67,11 +68,11 @@ def rows_sql(files: str, names: list[str], cell: str, line: str) -> str:
         FROM read_ndjson_objects({files}, compression = 'none', hive_partitioning = false)"""
 
 
-def result(lines: Iterable[str], names: list[str], request: Request) -> Result:
+def result(lines: Iterable[str], names: list[str], job: Job) -> Listed:
     try:
         rows = list(map(fields, lines))
     except (ValueError, RecursionError) as error:  # DuckDB's parser allows more
         raise ArgumentError(f"a sampled line is not standard JSON: {error}") from error
     names = list(dict.fromkeys([*names, *(key for row in rows for key in row)]))
-    shown = [names[i] for i in request.shown(names)]
-    return PythonResult(shown, ([row.get(name, ABSENT) for name in shown] for row in rows))
+    shown = [names[i] for i in job.shown(names)]
+    return Listed(shown, [[row.get(name, ABSENT) for name in shown] for row in rows])

@@ -6,10 +6,10 @@ from collections import Counter
 from itertools import islice
 from typing import NamedTuple
 
-from sqlsample.cli.rows.decoding import TextFile
-from sqlsample.cli.rows.numbers import are_numbers
-from sqlsample.cli.rows.request import TextOptions
 from sqlsample.core.errors import ArgumentError
+from sqlsample.sources.text.decoding import TextFile
+from sqlsample.sources.text.numbers import are_numbers
+from sqlsample.sources.text.options import TextOptions
 
 DELIMITERS, MOST_RECORDS = ",;\t|", 2000
 

@@ -1,24 +1,25 @@
 """Rows of CSV, TSV and JSON Lines files. Every cell is read as text, and stays text."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from itertools import islice, product
+from dataclasses import replace
+from itertools import groupby, islice, product
 
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from sqlsample.cli.messages import note
-from sqlsample.cli.results import DuckDBResult, Result
-from sqlsample.cli.rows import json_lines, numbers
-from sqlsample.cli.rows.decoding import TextFile
-from sqlsample.cli.rows.dialect import Dialect, sniff
-from sqlsample.cli.rows.from_duckdb import draw, file_list
-from sqlsample.cli.rows.piping import LONGEST_ROW, after, piped, restore, tidied
-from sqlsample.cli.rows.request import Request, TextOptions
 from sqlsample.core.errors import ArgumentError
 from sqlsample.engines.names import literal, quote, unique
+from sqlsample.sources import on_duckdb, workspace
+from sqlsample.sources.files import as_sql as file_list
+from sqlsample.sources.job import Job
+from sqlsample.sources.results import Stored, Table
+from sqlsample.sources.text import json_lines, numbers
+from sqlsample.sources.text.decoding import TextFile
+from sqlsample.sources.text.dialect import Dialect, sniff
+from sqlsample.sources.text.options import TextOptions
+from sqlsample.sources.text.piping import LONGEST_ROW, after, piped, restore, spooled, tidied
 
 CELL, LINE = "sqlsample_{}", "sqlsample_line"
 
@@ -40,10 +41,10 @@ class _Columns:
             return f"CAST({cell} AS TIMESTAMP)"
         return numbers.key_sql(cell) if role == "key" else cell
 
-    def for_where(self, con: DuckDBPyConnection, request: Request) -> str:
+    def for_where(self, con: DuckDBPyConnection, job: Job) -> str:
         """The columns that --where names, each a number if it looks like one and text otherwise.
         If the condition makes no sense that way, the fewest possible are read another way."""
-        quoted, bare = request.words()
+        quoted, bare = job.words()
         words = {word.casefold(): word for word in quoted + bare}
         names = unique(name.strip() for name in self.names)
         used = {
@@ -65,7 +66,9 @@ class _Columns:
                 for i, role in zip(used, way, strict=True)
             )
             try:
-                con.execute(f"DESCRIBE SELECT 1 FROM (SELECT 1{probe}) {request.filter}")
+                con.execute(
+                    f"DESCRIBE SELECT 1 FROM (SELECT 1{probe}) {job.filter}", job.parameters
+                )
             except duckdb.BinderException:
                 continue
             best = way
@@ -111,18 +114,20 @@ class _Delimited:
                 after(file.chunks(), dialect.data_start), dialect.delimiter, self._quote
             )
 
-    def rows_sql(self, pipes: ExitStack, direct: bool) -> str:
-        alike = defaultdict(list)
-        for file, dialect, positions in self._files:
+    def rows_sql(self, hand_over: Callable[[Iterator[str]], str], direct: bool) -> str:
+        def manner(
+            entry: tuple[TextFile, Dialect, tuple[int, ...]],
+        ) -> tuple[bool, bool, str, tuple[int, ...]]:
+            file, dialect, positions = entry
             as_it_is = direct and file.is_plain and dialect.header_start == 0
-            alike[as_it_is, dialect.has_header, dialect.delimiter, positions].append(
-                (file, dialect)
-            )
+            return as_it_is, dialect.has_header, dialect.delimiter, positions
+
         selects = []
-        for (as_it_is, has_header, delimiter, positions), files in alike.items():
+        for (as_it_is, has_header, delimiter, positions), alike in groupby(self._files, manner):
+            files = [(file, dialect) for file, dialect, _ in alike]
             paths = [file.path for file, _ in files]
             if not as_it_is:
-                paths = [pipes.enter_context(piped(self._body(files)))]
+                paths = [hand_over(self._body(files))]
             cells = ", ".join(CELL.format(i) for i in sorted(positions))
             restored = (
                 cells if as_it_is else ", ".join(restore(CELL.format(i)) for i in sorted(positions))
@@ -148,10 +153,10 @@ class _JsonLines:
             yield from file.chunks()
             yield "\n"
 
-    def rows_sql(self, pipes: ExitStack, direct: bool) -> str:
+    def rows_sql(self, hand_over: Callable[[Iterator[str]], str], direct: bool) -> str:
         paths = [file.path for file in self._files]
         if not (direct and all(file.is_plain for file in self._files)):
-            paths = [pipes.enter_context(piped(self._body()))]
+            paths = [hand_over(self._body())]
         return json_lines.rows_sql(file_list(paths), self.columns.names, CELL, LINE)
 
 
@@ -175,9 +180,8 @@ def _unreadable(error: duckdb.Error, files: list[TextFile]) -> ArgumentError | N
     return ArgumentError(f"{place}{f' ({text[1]})' if text else ''}: {cause}")
 
 
-def sample(
-    con: DuckDBPyConnection, paths: list[str], options: TextOptions, request: Request
-) -> Result:
+def draw(paths: list[str], job: Job) -> Table:
+    con, options = workspace.connect(), job.text
     files = [TextFile(path, options.encoding) for path in paths]
     kinds = set(map(json_lines.is_json, files))
     if len(kinds) > 1:
@@ -185,9 +189,9 @@ def sample(
     is_json = kinds.pop()
     source = _JsonLines(files, options) if is_json else _Delimited(files, options)
     columns = source.columns
-    shown = [] if is_json else request.shown(columns.names)
+    shown = [] if is_json else job.shown(columns.names)
     values = [LINE] if is_json else list(map(CELL.format, shown))
-    named = columns.for_where(con, request)
+    named = columns.for_where(con, job)
 
     # A file that starts clean is read directly. If that fails, as DuckDB's parallel reader also
     # can on a valid file, it is decoded and tidied.
@@ -195,8 +199,12 @@ def sample(
     for direct in (True, False) if can_retry else (False,):
         try:
             with ExitStack() as pipes:
-                rows = f"(SELECT *{named} FROM ({source.rows_sql(pipes, direct)}))"
-                drawn, missing = draw(con, rows, values, columns.names, columns.sql, request)
+                described = on_duckdb.Source("", columns.names, values=values, column=columns.sql)
+                handover = spooled if described.picking(job).reads_twice else piped
+                read = source.rows_sql(lambda text: pipes.enter_context(handover(text)), direct)  # noqa: B023
+                rows = replace(described, sql=f"({read})").numbered(job)
+                rows = replace(rows, sql=f"(SELECT *{named} FROM {rows.sql})")
+                drawn = on_duckdb.store(con, rows, job, on_duckdb.select(rows, job))
             break
         except (duckdb.InvalidInputException, duckdb.NotImplementedException) as error:
             if not (explained := _unreadable(error, files)):
@@ -207,9 +215,8 @@ def sample(
     guessed = [
         f"{f.name}: read as Windows-1252; --encoding changes that" for f in files if f.is_guessed
     ]
-    for message in source.notes + guessed:
-        note(message)
-    request.report_missing(missing)
+    job.notes[:0] = source.notes + guessed
     if is_json:
-        return json_lines.result((line for (line,) in drawn.fetchall()), columns.names, request)
-    return DuckDBResult(con, drawn, [columns.names[i] for i in shown])
+        lines = Stored(con, [LINE], len(drawn))
+        return json_lines.result((line for (line,) in lines), columns.names, job)
+    return Stored(con, [columns.names[i] for i in shown], len(drawn))

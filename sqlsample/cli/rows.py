@@ -1,0 +1,94 @@
+"""sqlsample rows"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+import click
+import duckdb
+
+from sqlsample import sources
+from sqlsample.cli import databases, results
+from sqlsample.cli.messages import note
+from sqlsample.cli.output import Output, output_options
+from sqlsample.cli.progress import progress
+from sqlsample.core import request
+from sqlsample.sources import files
+from sqlsample.sources.job import Job
+from sqlsample.sources.text.options import TextOptions
+
+
+def _size(_: object, __: object, text: str) -> dict[str, Any]:
+    try:
+        if text.strip().endswith("%"):
+            return {"fraction": float(Decimal(text.strip()[:-1]) / 100)}
+        return {"k": int(text)}
+    except (InvalidOperation, ValueError):
+        raise click.BadParameter(
+            f"give a number of rows or a share such as 10%, not {text!r}"
+        ) from None
+
+
+@contextmanager
+def _watch(con: object, knows_progress: bool) -> Iterator[None]:
+    if not isinstance(con, duckdb.DuckDBPyConnection):
+        with progress():
+            yield
+        return
+    with databases.stopped_by_ctrl_c(con), progress(con.query_progress if knows_progress else None):
+        yield
+
+
+@click.command("rows")
+@click.argument("source", nargs=-1, required=True)
+@click.option(
+    "-k",
+    "size",
+    required=True,
+    metavar="N",
+    callback=_size,
+    help="How many rows of each group, or a share: 10%.",
+)
+@click.option("--table", metavar="T", help="The table, if SOURCE is a database.")
+@click.option("--where", metavar="SQL", help="Sample only the rows that match.")
+@click.option("--per", metavar="COL", multiple=True, help="Sample each group. Can be repeated.")
+@click.option("--weight", metavar="COL", help="Draw in proportion to this number.")
+@click.option("--key", metavar="COL", help="Repeatable: one row for each of N keys.")
+@click.option("--seed", type=int, metavar="N", help="The same rows every time.")
+@click.option("--replace", is_flag=True, help="With replacement.")
+@click.option("--in-order", is_flag=True, help="Keep the order of the source.")
+@click.option("--columns", metavar="A,B", help="Print only these columns.")
+@output_options
+@click.option("--encoding", metavar="NAME", help="Of a text file.")
+@click.option("--delimiter", metavar="CHAR", help="Between cells, or 'tab'.")
+@click.option("--quote", metavar="CHAR", default='"', help="'' for none.")
+@click.option("--decimal", type=click.Choice(["point", "comma"]), help="The mark in numbers.")
+@click.option("--skip", type=click.IntRange(0), metavar="N", help="Lines above the header.")
+@click.option("--header/--no-header", default=None, help="Whether the first row has the names.")
+def command(source: tuple[str, ...], table: str | None, **given: Any) -> None:
+    """Print N random whole rows of SOURCE, in one pass.
+
+    SOURCE is CSV, TSV, JSON Lines or Parquet (gzip and globs too), - for standard input, or a
+    SQLite or DuckDB file. The last six options are needed only when a message asks for one.
+
+    \b
+    Examples:
+      sqlsample rows flights.csv -k 5 --per carrier --where "dep_delay > 60"
+      sqlsample rows shop.db --table orders -k 1000 -o sample.parquet
+    """
+    options = ("per", "weight", "key", "seed", "replace", "in_order")
+    job = Job(
+        request.checked("rows", **given["size"], **{name: given[name] for name in options}),
+        table,
+        given["where"],
+        columns=given["columns"],
+        text=TextOptions.checked(**{name: given[name] for name in TextOptions._fields}),
+        watch=_watch,
+    )
+    paths = files.find(source)
+    output = Output(given["output"], given["form"], paths)
+    drawn = sources.draw(paths, job)
+    for message in job.notes:
+        note(message)
+    output.write(results.of_table(drawn))

@@ -1,0 +1,92 @@
+"""The options of a sample: which there are, which combine, and what they mean."""
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any, Generic, TypeVar
+
+from sqlsample.core import arguments
+from sqlsample.core.errors import ArgumentError
+
+#: A column, in whatever form the entry point takes one.
+C = TypeVar("C")
+
+
+@dataclass(frozen=True)
+class Request(Generic[C]):
+    """Make one with `checked`. Exactly one of k, quota and fraction is set."""
+
+    k: int | None = None
+    #: A k that is an expression, and so has to be checked where it is computed.
+    quota: C | None = None
+    #: Of the n rows in a group that could be drawn: exactly floor(n * fraction + 0.5).
+    fraction: float | None = None
+    per: tuple[C, ...] = ()
+    weight: C | None = None
+    key: C | None = None
+    #: Set whenever there is a key. Without a key, it ranks whatever identifies the source's rows.
+    seed: int | None = None
+    replace: bool = False
+    in_order: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it asks for k rows and no more, so that any k random positions will do."""
+        others = (self.weight, self.seed)
+        return self.k is not None and not (self.per or self.replace) and others == (None, None)
+
+
+def checked(
+    function: str,
+    *,
+    k: object = None,
+    quota: C | None = None,
+    fraction: object = None,
+    per: C | list[C] | tuple[C, ...] | None = None,
+    weight: C | None = None,
+    key: C | None = None,
+    seed: object = None,
+    replace: object = False,
+    in_order: object = False,
+) -> Request[C]:
+    has_k = k is not None or quota is not None
+    if has_k == (fraction is not None):
+        given = "both k and fraction were" if has_k else "neither k nor fraction was"
+        raise ArgumentError(f"{function}: {given} given; pass one of them")
+    for name, flag in (("replace", replace), ("in_order", in_order)):
+        if flag not in (True, False):
+            raise ArgumentError(f"{function}: {name} must be True or False, got {flag!r}")
+    for name, other in (("weight", weight), ("key", key), ("seed", seed)):
+        if replace and other is not None:
+            raise ArgumentError(
+                f"{function}: replace and {name} cannot be combined; leave one of them out"
+            )
+    if key is not None and seed is None:
+        seed = 0
+    groups = () if per is None else per if isinstance(per, list | tuple) else (per,)
+    return Request(
+        k=None if k is None else arguments.check_k(function, k),
+        quota=quota,
+        fraction=None if fraction is None else _check_fraction(function, fraction, bool(replace)),
+        per=tuple(groups),
+        weight=weight,
+        key=key,
+        seed=None if seed is None else arguments.check_seed(function, seed),
+        replace=bool(replace),
+        in_order=bool(in_order),
+    )
+
+
+def _check_fraction(function: str, given: Any, replace: bool) -> float:
+    is_number = isinstance(given, Real | Decimal) and not isinstance(given, bool)
+    if not (is_number and 0 <= float(given) < math.inf):
+        raise ArgumentError(
+            f"{function}: fraction must be a finite number, 0 or more, got "
+            f"{arguments.show(given)}; 10% is 0.1"
+        )
+    if given > 1 and not replace:
+        raise ArgumentError(
+            f"{function}: a fraction above 1 needs replace, got {given}; 10% is 0.1"
+        )
+    return float(given)

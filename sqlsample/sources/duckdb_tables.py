@@ -1,0 +1,120 @@
+"""Rows of a DuckDB table or view."""
+
+import os
+import secrets
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import duckdb
+from duckdb import DuckDBPyConnection
+
+from sqlsample.core.errors import ArgumentError
+from sqlsample.core.randomness import shared
+from sqlsample.engines import duckdb as engine
+from sqlsample.engines.names import literal, quote
+from sqlsample.sources import frames, on_duckdb, workspace
+from sqlsample.sources.job import Job
+from sqlsample.sources.mistakes import choose_table
+from sqlsample.sources.on_duckdb import Source
+from sqlsample.sources.results import Stored
+
+Run = Callable[..., Sequence[Any]]
+
+# Those that a name without a prefix means come first.
+_LISTING = """SELECT database_name, schema_name, name, is_table, is_near FROM (
+        SELECT *, database_name IN ('temp', current_database()) AS is_near FROM ({}))
+    WHERE is_near OR ?
+    ORDER BY database_name <> 'temp', NOT is_near, schema_name <> current_schema(), 1, 2, 3"""
+_TABLES = """SELECT database_name, schema_name, table_name AS name, type = 'duckdb' AS is_table
+    FROM duckdb_tables() JOIN duckdb_databases() USING (database_name)"""
+_VIEWS = (
+    "SELECT database_name, schema_name, view_name, false FROM duckdb_views() WHERE NOT internal"
+)
+
+
+class Found(NamedTuple):
+    database: str
+    schema: str
+    name: str
+    is_table: bool  # of DuckDB's own, and not of a database that an extension reads
+
+    @property
+    def sql(self) -> str:
+        return ".".join(map(quote, self[:3]))
+
+
+def find(run: Run, name: str | None, *, elsewhere: bool = True) -> Found:
+    """With `elsewhere`, a name may also be that of a table in an attached database."""
+    tables = run(_LISTING.format(f"{_TABLES} UNION ALL {_VIEWS}"), elsewhere)
+    spellings = []
+    for database, schema, table, _, is_near in tables:
+        near = [table, f"{schema}.{table}"] if schema == "main" else [f"{schema}.{table}", table]
+        far = [f"{database}.{table}"] if schema == "main" else []
+        spellings.append([*(near if is_near else []), *far, f"{database}.{schema}.{table}"])
+    return Found(*tables[choose_table(name, spellings)][:4])
+
+
+def describe(run: Run, table: Found) -> Source:
+    names = [row[0] for row in run(f"DESCRIBE {table.sql}")]
+    if not table.is_table or "rowid" in map(str.lower, names):
+        return Source(table.sql, names)
+    return Source(table.sql, names, address=["rowid"], position="rowid")
+
+
+def draw(con: DuckDBPyConnection, job: Job, ours: DuckDBPyConnection | None = None) -> Stored:
+    """`ours` is given if `con` is that connection of the workspace, and not a user's."""
+
+    def run(sql: str, *parameters: object) -> list[Any]:
+        return con.execute(sql, parameters).fetchall()
+
+    on, ours = None if ours else con, ours or workspace.connect()
+    source = describe(run, find(run, job.table, elsewhere=on is not None))
+    if not source.position:
+        job.require_key("a view, or a table with a column named rowid,")
+    if source.address and on_duckdb.needs_no_scan(job) and (n := _count_without_gaps(run, source)):
+        rowids = [(rowid,) for rowid in shared.sample(range(n), min(job.request.k or 0, n))]
+        drawn = on_duckdb.store(ours, source, job, on_duckdb.select_at(source, job, rowids), on=on)
+        if len(drawn) == len(rowids):  # or else another connection has just deleted one
+            return drawn
+    source = source.numbered(job)
+    if on is not None and not engine.has_aggregates(con):
+        request = job.request
+        if request.replace or (request.seed, request.weight) != (None, None):
+            return _in_the_workspace(con, source, job)
+        source = replace(source, has_aggregates=False)
+    return on_duckdb.store(ours, source, job, on_duckdb.select(source, job), on=on)
+
+
+def _count_without_gaps(run: Run, source: Source) -> int | None:
+    """n, if the rowids are 0 to n - 1. DuckDB has both answers without reading a row."""
+    [(n,)] = run(f"SELECT count(*) FROM {source.sql}")
+    return None if run(f"SELECT 1 FROM {source.sql} WHERE rowid >= {n} LIMIT 1") else int(n)
+
+
+def _in_the_workspace(con: DuckDBPyConnection, source: Source, job: Job) -> Stored:
+    """For a database that was opened before the import, and so lacks the aggregates."""
+    columns = ", ".join([*map(quote, source.names), source.position or "0"])
+    with on_duckdb.naming_mistakes(source.names):
+        rows = con.sql(f"SELECT {columns} FROM {source.sql}{job.filter}", params=job.parameters)
+    return frames.draw_from_relation(
+        rows, source.names, replace(job, where=None, parameters=None), has_position=True
+    )
+
+
+def draw_from_file(path: str, job: Job) -> Stored:
+    """The file is attached only for the draw, so that the result does not keep it locked."""
+    con, alias = workspace.connect(), f"sqlsample_{secrets.token_hex(8)}"
+    try:
+        con.execute(f"ATTACH {literal(os.path.abspath(path))} AS {alias} (READ_ONLY, TYPE duckdb)")
+    except duckdb.Error as error:
+        if "conflict" not in str(error).lower():
+            raise
+        raise ArgumentError(
+            f"{path} is open elsewhere; pass that connection in place of the path, or close it"
+        ) from error
+    try:
+        con.execute(f"USE {alias}")
+        return draw(con, job, con)
+    finally:
+        con.execute(f"USE memory; DETACH {alias}")

@@ -1,0 +1,73 @@
+"""Rows of a pandas, Polars or Arrow frame, or of a DuckDB relation."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from duckdb import DuckDBPyConnection, DuckDBPyRelation
+
+from sqlsample.engines.names import literal, quote, unique
+from sqlsample.sources import on_duckdb, workspace
+from sqlsample.sources.job import Job
+from sqlsample.sources.on_duckdb import POSITION, Source
+from sqlsample.sources.results import Stored
+
+
+def is_frame(source: object) -> bool:
+    libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
+    if libraries & {"pandas", "polars"}:
+        return any(kind.__name__ in ("DataFrame", "LazyFrame") for kind in type(source).__mro__)
+    return "pyarrow" in libraries or hasattr(source, "__arrow_c_stream__")
+
+
+def draw(frame: Any, job: Job) -> Stored:
+    if isinstance(frame, DuckDBPyRelation):
+        job.require_key("a relation")
+        return draw_from_relation(frame, frame.columns, job)
+    is_in_memory = hasattr(frame, "shape")
+    if not is_in_memory:
+        job.require_key("a lazy frame or a stream")
+    con = workspace.connect()
+    con.register("frame", frame)
+    try:
+        source = Source("frame", [row[0] for row in con.execute("DESCRIBE frame").fetchall()])
+        return _draw(con, source, job, can_be_read_again=is_in_memory)
+    finally:
+        con.unregister("frame")
+
+
+def draw_from_relation(
+    relation: DuckDBPyRelation, names: list[str], job: Job, *, has_position: bool = False
+) -> Stored:
+    """It is run once, on its own connection. With `has_position`, that is one more column."""
+    con, distinct = workspace.connect(), unique(names)
+    columns = ", ".join([*map(quote, distinct), POSITION] if has_position else map(quote, distinct))
+    source = Source(
+        f"{workspace.bring(relation, con)} AS relation({columns})",
+        distinct,
+        position=POSITION if has_position else None,
+    )
+    return _draw(con, source, job, can_be_read_again=False)
+
+
+def _draw(con: DuckDBPyConnection, source: Source, job: Job, *, can_be_read_again: bool) -> Stored:
+    source = source.numbered(job)
+    if can_be_read_again or not source.picking(job).reads_twice:
+        return on_duckdb.store(con, source, job, on_duckdb.select(source, job))
+    with _spooled(con, source) as copy:
+        return on_duckdb.store(con, copy, job, on_duckdb.select(copy, job))
+
+
+@contextmanager
+def _spooled(con: DuckDBPyConnection, source: Source) -> Iterator[Source]:
+    alias = f"sqlsample_{secrets.token_hex(8)}"
+    with TemporaryDirectory(prefix="sqlsample-") as folder:
+        con.execute(f"ATTACH {literal(f'{folder}/spool')} AS {alias} (STORAGE_VERSION 'latest')")
+        try:
+            con.execute(f"CREATE TABLE {alias}.spool AS FROM {source.sql}")
+            yield replace(source, sql=f"{alias}.spool")
+        finally:
+            con.execute(f"DETACH {alias}")

@@ -1,0 +1,98 @@
+"""One call of rows(): what was asked for, and what there is to tell of it."""
+
+import csv
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlsample.core.errors import ArgumentError
+from sqlsample.core.request import Request
+from sqlsample.sources.mistakes import resolve
+from sqlsample.sources.text.options import TextOptions
+
+#: Stands around a scan. It is given the connection, and whether that one's progress is true.
+Watch = Callable[[Any, bool], AbstractContextManager[object]]
+
+
+@dataclass
+class Job:
+    request: Request[str]
+    table: str | None = None
+    where: str | None = None
+    parameters: Sequence[object] | Mapping[str, object] | None = None
+    columns: str | Sequence[str] | None = None
+    text: TextOptions = field(default_factory=TextOptions)
+    watch: Watch = lambda _, __: nullcontext()
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        request = self.request
+        texts = {"table": self.table, "where": self.where, "weight": request.weight}
+        named = [*texts.items(), ("key", request.key), *(("per", each) for each in request.per)]
+        if not isinstance(self.columns, str | None):
+            self.columns = list(self.columns)
+            if not self.columns:
+                raise ArgumentError("rows: columns is empty; name some, or leave it out")
+            named += [("columns", each) for each in self.columns]
+        for name, value in named:
+            if not isinstance(value, str | None):
+                raise ArgumentError(f"rows: {name} must be text, got {value!r}")
+        if self.parameters is not None and not self.where:
+            raise ArgumentError("rows: parameters are the values for a where; pass one")
+        if not isinstance(self.parameters, list | tuple | Mapping | None):
+            raise ArgumentError(
+                f"rows: parameters must be a list or a dict, got {self.parameters!r}"
+            )
+
+    def shown(self, names: list[str]) -> list[int]:
+        """The positions of the columns to give."""
+        if self.columns is None:
+            return list(range(len(names)))
+        if isinstance(self.columns, str):
+            return _listed(self.columns, names)
+        return [resolve("column", name, names) for name in self.columns]
+
+    def groups(self, names: list[str]) -> list[int]:
+        return [position for each in self.request.per for position in _listed(each, names)]
+
+    @property
+    def filter(self) -> str:
+        return f" WHERE ({self.where}\n)" if self.where else ""
+
+    def words(self) -> tuple[list[str], list[str]]:
+        """The quoted and the bare names in `where`."""
+        tokens = re.findall(r"""'(?:[^']|'')*'|"((?:[^"]|"")*)"|(\w+)""", self.where or "")
+        return [q.replace('""', '"') for q, _ in tokens if q], [bare for _, bare in tokens if bare]
+
+    def refuse_table(self, source: str) -> None:
+        if self.table is not None:
+            raise ArgumentError(
+                f"--table is for a SQLite or DuckDB database, which {source} is not"
+            )
+
+    def require_key(self, source: str) -> None:
+        """For a source whose rows have no fixed positions."""
+        if self.request.seed is not None and self.request.key is None:
+            raise ArgumentError(
+                f"--seed needs --key COL, a column that tells the rows apart: {source} has no "
+                "fixed order"
+            )
+
+    def note_missing(self, count: int) -> None:
+        if count:
+            names = [name for name in (self.request.weight, self.request.key) if name is not None]
+            lacking = " or no ".join(map(repr, names))
+            self.notes.append(f"left out {counted(count, 'row')} with no {lacking}")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def _listed(text: str, names: list[str]) -> list[int]:
+    """One name, or several with commas between them."""
+    is_one = text.strip().casefold() in (name.strip().casefold() for name in names)
+    wanted = [text] if is_one else next(csv.reader([text or '""']))
+    return [resolve("column", name, names) for name in wanted]

@@ -1,0 +1,1 @@
+"""Reads CSV, TSV, JSON and plain lines, in whatever state people have saved them."""

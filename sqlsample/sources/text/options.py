@@ -1,0 +1,60 @@
+"""The options that say how a text file is written."""
+
+import codecs
+from typing import Any, NamedTuple
+
+from sqlsample.core.errors import ArgumentError
+
+
+class TextOptions(NamedTuple):
+    encoding: str | None = None
+    delimiter: str | None = None
+    quote: str = '"'
+    decimal: str | None = None
+    skip: int | None = None
+    header: bool | None = None
+
+    @classmethod
+    def checked(cls, **given: Any) -> "TextOptions":
+        if unknown := sorted(given.keys() - set(cls._fields)):
+            raise ArgumentError(
+                f"rows: there is no option {unknown[0]!r}; those for text are "
+                f"{', '.join(cls._fields)}"
+            )
+        options = cls(**{name: value for name, value in given.items() if value is not None})
+        for name, allowed in _CHOICES.items():
+            if (value := getattr(options, name)) not in (None, *allowed):
+                wanted = " or ".join(map(repr, allowed))
+                raise ArgumentError(f"--{name} must be {wanted}, got {value!r}")
+        if options.skip is not None and not (type(options.skip) is int and options.skip >= 0):
+            raise ArgumentError(f"--skip must be a whole number, 0 or more, got {options.skip!r}")
+        return options._replace(
+            encoding=options.encoding and _encoding(options.encoding),
+            delimiter=options.delimiter and _character("delimiter", options.delimiter),
+            quote=_character("quote", options.quote),
+        )
+
+    def refuse_unless_default(self) -> None:
+        for name, default in self._field_defaults.items():
+            if getattr(self, name) != default:
+                raise ArgumentError(f"rows: {name} is for text files, which this source is not")
+
+
+_CHOICES: dict[str, tuple[object, ...]] = {"decimal": ("point", "comma"), "header": (True, False)}
+
+
+def _character(name: str, value: object) -> str:
+    value = "\t" if value in ("tab", r"\t") else value
+    if not isinstance(value, str) or len(value) > 1 or value in ("\r", "\n") or not value.isascii():
+        raise ArgumentError(f"--{name} must be one ASCII character, or 'tab', got {value!r}")
+    return value
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+        return codecs.lookup(name).name
+    except (LookupError, TypeError):
+        raise ArgumentError(
+            f"--encoding {name!r} is unknown; try utf-8, utf-16 or cp1252"
+        ) from None

@@ -1,0 +1,80 @@
+"""Our own DuckDB database, which reads files and frames and holds the rows that were drawn."""
+
+import atexit
+import os
+import shutil
+import tempfile
+import threading
+from typing import Any
+
+import duckdb
+from duckdb import DuckDBPyConnection
+
+from sqlsample.engines import duckdb as engine
+from sqlsample.engines.names import quote
+
+# One for each process, because opening one takes longer than a small sample does. That of a
+# forked child's parent stays here too: its threads are gone, so it can be neither used nor closed.
+_databases: dict[int, DuckDBPyConnection] = {}
+_lock = threading.Lock()
+
+
+def _open() -> DuckDBPyConnection:
+    process, spill = os.getpid(), tempfile.mkdtemp(prefix="sqlsample-")
+
+    @atexit.register
+    def clean_up() -> None:
+        if os.getpid() == process:
+            shutil.rmtree(spill, ignore_errors=True)
+
+    # The cache of files would grow with the input.
+    return duckdb.connect(config={"temp_directory": spill, "enable_external_file_cache": False})
+
+
+def connect() -> DuckDBPyConnection:
+    """Its temporary tables go when it does."""
+    with _lock:
+        if os.getpid() not in _databases:
+            _databases[os.getpid()] = _open()
+        con = _databases[os.getpid()].cursor()
+    if engine.backend() == "macro":
+        engine.register(con)
+    # Progress is still counted, but DuckDB's own bar would go to standard output.
+    con.execute("""SET enable_progress_bar = true; SET enable_progress_bar_print = false;
+        SET python_enable_replacements = false""")
+    return con
+
+
+#: Arrow has no room for all that these hold, or DuckDB reads them back as something else.
+_SENT_AS_TEXT = {"hugeint", "uhugeint", "uuid", "enum", "bit", "time with time zone", "bignum"}
+
+
+def _as_sent(type_: Any) -> str:
+    if type_.id == "list":
+        return f"{_as_sent(type_.children[0][1])}[]"
+    if type_.id == "array":
+        return f"{_as_sent(type_.children[0][1])}[{type_.children[1][1]}]"
+    if type_.id == "map":
+        return f"MAP({', '.join(_as_sent(child) for _, child in type_.children)})"
+    if type_.id == "struct" and all(name for name, _ in type_.children):
+        fields = (f"{quote(name)} {_as_sent(child)}" for name, child in type_.children)
+        return f"STRUCT({', '.join(fields)})"
+    if type_.id == "variant" and duckdb.__version__ < "2":
+        return "JSON"
+    return "VARCHAR" if type_.id in _SENT_AS_TEXT else str(type_)
+
+
+def bring(relation: duckdb.DuckDBPyRelation, con: DuckDBPyConnection) -> str:
+    """A subquery by which `con` can read a relation of another connection, once, types and all.
+
+    Its columns are v0, v1, ...
+    """
+    sent, received = [], []
+    for i, type_ in enumerate(relation.types):
+        as_sent = _as_sent(type_)
+        is_changed = as_sent != str(type_) and any(word in as_sent for word in ("VARCHAR", "JSON"))
+        sent.append(f"CAST(#{i + 1} AS {as_sent}) AS v{i}" if is_changed else f"#{i + 1} AS v{i}")
+        needs_cast = is_changed or any(word in str(type_) for word in ("JSON", "TUPLE"))
+        received.append(f"CAST(v{i} AS {type_}) AS v{i}" if needs_cast else f"v{i}")
+    con.register("sqlsample_stream", relation.project(", ".join(sent)).__arrow_c_stream__())
+    return f"(SELECT {', '.join(received)} FROM sqlsample_stream)"

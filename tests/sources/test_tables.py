@@ -1,0 +1,203 @@
+"""Connections, frames, and the result."""
+
+import datetime as dt
+import multiprocessing
+import sqlite3
+import uuid
+from decimal import Decimal
+
+import duckdb
+import pytest
+
+import sqlsample
+from sqlsample import rows
+from tests.databases import needs_aggregates, run_python
+from tests.sources.test_options import assert_rows_are_fair
+
+pytestmark = needs_aggregates
+
+
+@pytest.mark.parametrize("where", [None, "x % 2 = 0"])
+def test_gaps_and_an_open_transaction(udf, where):
+    udf.numbers("t", "x", 3000)
+    udf.rows("DELETE FROM t WHERE x BETWEEN 100 AND 1500")
+    udf.con.commit()
+    udf.rows("BEGIN")
+    udf.rows("INSERT INTO t SELECT x + 3000 FROM t WHERE x > 2500")
+    udf.rows("DELETE FROM t WHERE x % 7 = 0")
+    everything = udf.rows(f"SELECT x FROM t WHERE {where or 'true'} ORDER BY x")
+    assert sorted(rows(udf.con, 9999, table="t", where=where)) == everything
+    assert_rows_are_fair(
+        lambda k: rows(udf.con, k, table="t", where=where), [x for (x,) in everything]
+    )
+    udf.rows("ROLLBACK")
+    assert len(rows(udf.con, fraction=1, table="t")) == 1599
+
+
+def test_a_connection_is_left_as_it_was(udf, capfd):
+    udf.numbers("t", "x", 50)
+    udf.rows("CREATE VIEW v AS SELECT * FROM t")
+    udf.con.commit()
+    state = "SELECT name FROM sqlite_master UNION ALL SELECT name FROM sqlite_temp_master"
+    if udf.kind == "duckdb":
+        state += " UNION ALL SELECT value FROM duckdb_settings()"
+    before = udf.rows(state)
+    for table in "tv":
+        for options in ({}, {"per": "x"}, {"key": "x", "weight": "x"}):
+            assert rows(udf.con, 2, table=table, **options).columns == ["x"]
+    assert (udf.rows(state), capfd.readouterr()) == (before, ("", ""))
+    udf.rows("BEGIN")  # it would fail if one had been left open
+
+
+def test_sqlite_is_probed_without_a_scan(lite):
+    lite.numbers("t", "x", 200_000)
+    lite.con.row_factory, lite.con.text_factory = lambda *_: "a row", bytes
+    steps = []
+    lite.con.set_progress_handler(lambda: steps.append(1), 1000)
+    assert len(rows(lite.con, 20, where="x % 3 = 0")) == 20
+    assert len(steps) < 10
+    assert sorted(rows(lite.con, 20, where="x + 0 < 2")) == [(0,), (1,)]
+    assert len(steps) > 500
+
+
+@pytest.mark.parametrize("name", ["rowid", "file_row_number", "file_index"])
+def test_a_column_that_hides_the_position(udf, tmp_path, name):
+    udf.numbers("numbers", "x", 50)
+    udf.rows(f"CREATE TABLE t AS SELECT 7 AS {name}, x, x AS y FROM numbers")
+    sources = [{"source": udf.con, "table": "t"}]
+    if udf.kind == "duckdb":
+        for part in "ab":
+            udf.rows(f"COPY t TO '{tmp_path}/{part}.parquet'")
+        sources += [{"source": tmp_path / "a.parquet"}, {"source": tmp_path / "*.parquet"}]
+    for source in sources:
+        for options in ({}, {"where": "x < 40"}, {"key": "x", "in_order": True}):
+            assert [row[0] for row in rows(k=4, **source, **options)] == [7] * 4
+
+
+def test_names_of_tables(udf):
+    udf.rows("ATTACH ':memory:' AS other")
+    for name, value in [('main."Odd ""name"', 1), ("other.t", 2), ("main.t", 3), ("temp.t", 4)]:
+        temporary = "TEMP" if value == 4 else ""
+        udf.rows(f"CREATE {temporary} TABLE {name.removeprefix('temp.')} AS SELECT {value} AS x")
+    found = [list(rows(udf.con, 1, table=name)) for name in ('odd "NAME', "other.t", "T")]
+    assert found == [[(1,)], [(2,)], [(4,)]]
+    with pytest.raises(sqlsample.Error, match="name a table with --table; there are: t, "):
+        rows(udf.con, 1)
+
+
+def test_every_duckdb_type_survives_its_connection(duck):
+    duck.rows(
+        "CREATE TABLE t AS SELECT *, [{u: uuid, h: hugeint}] AS deep, '[1]'::JSON AS j "
+        "FROM test_all_types()"
+    )
+    expected = duck.rows("SELECT COLUMNS(*)::VARCHAR FROM t")
+    types = list(map(str, duck.con.sql("FROM t").types))
+    drawn = [
+        rows(duck.con, 9, table="t", in_order=True),
+        rows(duck.con.sql("FROM t"), 9, in_order=True),
+    ]
+    duck.con.close()
+    for each in drawn:
+        relation = each._table.relation()
+        assert list(map(str, relation.types)) == types
+        assert relation.project("COLUMNS(*)::VARCHAR").fetchall() == expected
+
+
+def test_the_result(duck):
+    duck.rows("""CREATE TABLE t AS SELECT 1 AS t, {a: 1} AS s, 1.50 AS d, DATE '2026-01-02' AS day,
+        '00000000-0000-0000-0000-000000000005'::UUID AS u, NULL::INTEGER AS "no value" """)
+    drawn = rows(duck.con, 5)
+    row = (1, {"a": 1}, Decimal("1.50"), dt.date(2026, 1, 2), uuid.UUID(int=5), None)
+    assert [(a, b) for a in drawn for b in drawn] == [(row, row)]
+    assert (
+        drawn.columns == list(drawn.to_pandas().columns) == ["t", "s", "d", "day", "u", "no value"]
+    )
+    assert repr(drawn).splitlines()[2].split() == [
+        "1",
+        "{'a':",
+        "1}",
+        "1.50",
+        "2026-01-02",
+        str(row[4]),
+        "NULL",
+    ]
+    assert drawn.to_arrow().to_pylist()[0]["s"] == drawn.to_polars()["s"][0] == {"a": 1}
+    many = rows(duck.con.sql("FROM range(120000)"), fraction=1)
+    assert sorted(many) == [(i,) for i in range(120_000)]
+    assert repr(many).endswith("... and 119,980 more")
+
+
+def test_results_whose_cells_have_no_declared_type(lite, tmp_path):
+    lite.load("t", "a, b, c", [(1, 1, None), (2.5, "x", None)])
+    drawn = rows(lite.con, 9, in_order=True, key="b")
+    expected = {"a": [1.0, 2.5], "b": ["1", "x"], "c": [None, None]}
+    assert drawn.to_arrow().to_pydict() == drawn.to_polars().to_dict(as_series=False) == expected
+    assert drawn.to_pandas()["b"].tolist() == [1, "x"]
+    assert rows(lite.con, 9, key="c").notes == ["left out 2 rows with no 'c'"]
+    (tmp_path / "t.jsonl").write_text('{"a": 1, "b": {"c": [true]}}\n{"a": "1"}\n')
+    assert list(rows(tmp_path / "t.jsonl", 9, in_order=True)) == [(1, {"c": [True]}), ("1", None)]
+
+
+def test_a_database_file_is_not_kept_locked(tmp_path):
+    path = tmp_path / "shop"
+    with duckdb.connect(path) as con:
+        con.execute("CREATE TABLE t AS SELECT 'a'::ENUM('a') AS x; CREATE VIEW v AS FROM t")
+        with pytest.raises(sqlsample.Error, match="is open elsewhere; pass that connection"):
+            rows(path, 1, table="t")
+    drawn = rows(path, 1, table="v")
+    duckdb.connect(path).close()
+    assert list(drawn) == [("a",)]
+
+
+def test_a_database_that_was_opened_before_the_import():
+    code = """
+        import duckdb
+        duckdb.sql("CREATE TABLE t AS SELECT i, i % 2 AS g, i AS j FROM range(1000) r(i)")
+        from sqlsample import rows
+        print(len(rows(duckdb, 3)), len(rows(duckdb, 3, per="g")), end=" ")
+        print(len(rows(duckdb, fraction=0.1, where="g = 1")))
+        print(*(i for i, *_ in rows(duckdb, 3, seed=7, where="i > ?", parameters=[100])))
+        print(duckdb.sql("FROM duckdb_functions() WHERE function_name = 'reservoir'").fetchall())
+    """
+    assert run_python(code).splitlines() == ["3 6 50", "717 173 677", "[]"]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_has_a_workspace_of_its_own(tmp_path):
+    (path := tmp_path / "t.csv").write_text("name\nAda\n")
+    assert list(rows(path, 1)) == [("Ada",)]
+    child = multiprocessing.get_context("fork").Process(target=rows, args=(path, 1))
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+def test_what_is_no_source(tmp_path):
+    import pandas
+
+    frame = pandas.DataFrame({"a": [1]})
+    for source, options, message in [
+        (7, {}, "source must be a path or a list of paths"),
+        (frame["a"], {}, "got Series"),
+        ([1, 2], {}, r"use sqlsample.sample\(\)"),
+        ([], {}, "the list of files is empty"),
+        (tmp_path / "missing", {}, "missing: No such file"),
+        (frame, {"table": "t"}, "--table is for a SQLite or DuckDB database"),
+        (frame, {"delimiter": ";"}, "delimiter is for text files"),
+        (frame, {"where": "a >"}, "syntax error"),
+        (sqlite3.connect(":memory:"), {"table": "t"}, "no table named 't'"),
+    ]:
+        with pytest.raises(sqlsample.Error, match=message):
+            rows(source, 1, **options)
+
+
+def test_sample_does_not_take_a_frame_for_its_column_names():
+    import pandas
+    import polars
+    import pyarrow
+
+    for make in (pandas.DataFrame, polars.DataFrame, polars.LazyFrame, pyarrow.table):
+        with pytest.raises(sqlsample.Error, match=r"use sqlsample.rows\(frame, k\)"):
+            sqlsample.sample(make({"a": [1]}), 1)
+        assert list(rows(make({"a": [1]}), 1)) == [(1,)]
+    assert sqlsample.sample(pandas.Series([7]), 1) == [7]
