@@ -34,7 +34,23 @@ def run(command: list[str]) -> None:
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
 
-peaks = []
+def race_other_ways_in(path: str, every: dict[str, list[str]]) -> None:
+    ours = every["sqlsample"]
+    piped = ["sh", "-c", 'cat "$0" | "$@"', path, *(word for word in ours if word != path)]
+    race(
+        "from a pipe",
+        partial(run, piped),
+        Rival("the file", partial(run, ours), within=2),
+        rounds=3,
+    )
+    lines = [*ours, "--lines"]
+    shuf = Rival("`shuf -n`", partial(run, every["`shuf -n`"]), within=1.5)
+    race("as plain lines", partial(run, lines), shuf, rounds=3)
+    peaks.append(("from a pipe", {"sqlsample": peak_megabytes(piped)}))
+    peaks.append(("as plain lines", {"sqlsample": peak_megabytes(lines)}))
+
+
+peaks: list[tuple[str, dict[str, float]]] = []
 race_header()
 for kind, count in SIZES.items():
     with TemporaryDirectory() as folder, duckdb.connect() as con:
@@ -47,6 +63,8 @@ for kind, count in SIZES.items():
         )
         race(case, ours.run, *rivals, rounds=3)
         peaks.append((case, {name: peak_megabytes(command) for name, command in every.items()}))
+        if kind == "csv":
+            race_other_ways_in(path, every)
 print()
 header("Peak memory", *peaks[0][1], "Target")
 for case, peak in peaks:

@@ -52,8 +52,8 @@ def race_source(name: str, source: Any, con: Any, table: str) -> None:
     query = f"SELECT * FROM {table} WHERE {FILTER} ORDER BY random() LIMIT 100"
     case = f"{name}, k=100 of the tenth that match"
     race(case, ours(source, 100, where=FILTER), sql(con, ordered, query), rounds=5)
-    query = f"""SELECT * FROM (SELECT *, row_number() OVER (PARTITION BY l_shipmode ORDER BY random())
-        AS n FROM {table}) WHERE n <= 10"""
+    query = f"""SELECT * FROM (SELECT *, row_number() OVER (PARTITION BY l_shipmode ORDER BY r) AS n
+        FROM (SELECT *, random() AS r FROM {table})) WHERE n <= 10"""
     idiom = sql(con, "the `row_number()` idiom", query)
     race(f"{name}, 10 per each of 7 groups", ours(source, 10, per="l_shipmode"), idiom, rounds=1)
 
@@ -105,7 +105,7 @@ def main(folder: str) -> None:
         "Parquet, k=100",
         ours(parquet, 100),
         Rival("Polars, filtering on row numbers", partial(polars_best, parquet, 100)),
-        Rival("pandas", lambda: pandas.read_parquet(parquet, dtype_backend="pyarrow").sample(100)),
+        Rival("pandas", lambda: pandas.read_parquet(parquet).sample(100)),
         rounds=3,
     )
     unseeded = Rival("without one", ours(parquet, 100), within=2)

@@ -25,3 +25,20 @@ def run_page(page, **names):
 
     failed, tried = doctest.DocTestRunner(Checker(), optionflags=doctest.ELLIPSIS).run(test)
     assert (failed, tried > 0) == (0, True)
+
+
+def combinations():
+    """The options of each line of the table in docs/rows.md, and where it says that they work."""
+    values = {"k": 1, "fraction": 0.5, "weight": "size", "key": "id", "seed": 1, "replace": True}
+    lines = re.findall(
+        r"^\| (`.*`) \| (yes|no) \| (yes|no) \| (yes|no) \|$",
+        (ROOT / "docs/rows.md").read_text(),
+        re.M,
+    )
+    assert len(lines) > 10
+    for names, *answers in lines:
+        options = {name: values[name] for name in re.findall(r"\w+", names)}
+        sizes = [{}] if options.keys() & {"k", "fraction"} else [{"k": 1}, {"fraction": 0.5}]
+        for size in sizes:
+            for per in ({}, {"per": "size"}):
+                yield options | size | per, [answer == "yes" for answer in answers]

@@ -28,7 +28,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from sqlsample import spark as ours
-from tests.documents import run_page
+from tests.documents import combinations, run_page
 from tests.engines.test_keyed import lowest
 
 
@@ -219,6 +219,16 @@ def test_a_summary_merges_fairly_with_a_local_part(spark, duck, tmp_path):
         SELECT trial, RESERVOIR(x, 2), count(x) FROM range(5000) a(trial), range(5, 7) b(x)
         GROUP BY trial) GROUP BY trial""")
     assert_fair(samples, range(7), 2)
+
+
+def test_the_table_of_options(spark):
+    rows = spark.range(1, 3).selectExpr("id", "1 AS size")
+    for options, (_, _, works) in combinations():
+        if works:
+            assert ours.sample(rows, **options).count() == 1
+        else:
+            with pytest.raises((sqlsample.Error, TypeError), match="|".join(options)):
+                ours.sample(rows, **options)
 
 
 def test_errors(spark):

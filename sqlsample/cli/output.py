@@ -17,18 +17,20 @@ from typing import Any, TextIO
 import click
 
 from sqlsample.cli.messages import printable
-from sqlsample.cli.results import Result, Row
+from sqlsample.cli.results import PythonResult, Result, Row, of_table
 from sqlsample.core.errors import ArgumentError
 from sqlsample.engines.names import unique
-from sqlsample.sources.results import ABSENT
+from sqlsample.sources.results import ABSENT, Lines
 
-FORMATS = ("table", "csv", "tsv", "jsonl", "parquet")
+FORMATS = ("table", "csv", "tsv", "jsonl", "parquet", "lines")
 ENDINGS = {
     ".csv": "csv",
     ".tsv": "tsv",
     ".jsonl": "jsonl",
     ".ndjson": "jsonl",
     ".parquet": "parquet",
+    ".txt": "lines",
+    ".log": "lines",
 }
 
 
@@ -118,7 +120,13 @@ def _write_text(result: Result, form: str, stream: TextIO) -> None:
     if form == "table":
         _table(result.columns, rows, stream)
         return
-    if form == "jsonl":
+    if form == "lines":
+        if len(result.columns) != 1:
+            raise ArgumentError(
+                "only one column can be written as lines; pass --format or --columns"
+            )
+        lines: Iterator[str] = (cell or "" for (cell,) in rows)
+    elif form == "jsonl":
         lines = _json_lines(result.columns, rows)
     else:
         lines = _delimited(chain([result.columns], rows), "\t" if form == "tsv" else ",")
@@ -143,13 +151,26 @@ class Output:
                 raise ArgumentError(f"{path} is a source of this sample; choose another -o file")
         elif form == "parquet":
             raise ArgumentError("Parquet cannot be printed; pass -o FILE.parquet")
+        self._is_default = form is None
         self._form = form or ("table" if sys.stdout.isatty() else "csv")
 
-    def write(self, result: Result) -> None:
+    def write_lines(self, table: Lines) -> None:
+        """Byte for byte, unless another format was asked for."""
+        if not (self._is_default or self._form == "lines"):
+            self.write(of_table(table))
+            return
+        self._form = "lines"
+        if not self._path and sys.stdout.isatty():
+            self.write(of_table(table))
+            return
+        lines = [[line.decode(errors="surrogateescape")] for line in table.lines]
+        self.write(PythonResult(table.columns, lines), errors="surrogateescape")
+
+    def write(self, result: Result, errors: str = "backslashreplace") -> None:
         if not self._path:
             if isinstance(sys.stdout, io.TextIOWrapper):
                 encoding = None if sys.stdout.isatty() else "utf-8"
-                sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace", newline="")
+                sys.stdout.reconfigure(encoding=encoding, errors=errors, newline="")
             try:
                 _write_text(result, self._form, sys.stdout)
                 sys.stdout.flush()
@@ -161,7 +182,7 @@ class Output:
                 result.write_parquet(scratch)
                 return
             opener: Any = gzip.open if self._path.lower().endswith(".gz") else open
-            with opener(scratch, "wt", encoding="utf-8", newline="") as stream:
+            with opener(scratch, "wt", encoding="utf-8", errors=errors, newline="") as stream:
                 _write_text(result, self._form, stream)
 
 

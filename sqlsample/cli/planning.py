@@ -43,7 +43,7 @@ def _open(db: str, table: str, *, write: bool) -> Iterator[tuple["Engine", "Tabl
         engine.dispose()
 
 
-@click.command()
+@click.command(short_help="Store a sample of a table, for estimates.")
 @click.argument("db")
 @click.argument("table")
 @click.option("-k", type=int, default=30_000, show_default=True, help="How many rows to store.")
@@ -62,7 +62,7 @@ def analyze(db: str, table: str, k: int, append_key: str | None) -> None:
     click.echo(f"Stored {done.sample_rows:,} of {done.table_rows:,} rows; read {done.rows_read:,}.")
 
 
-@click.command()
+@click.command(short_help="Estimate how many rows match, from a stored sample.")
 @click.argument("db")
 @click.argument("table")
 @click.option("--where", metavar="SQL", help="Count only the rows that match.")

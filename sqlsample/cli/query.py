@@ -19,7 +19,7 @@ def _files_named_in(sql: str) -> list[str]:
     return names + [path for name in patterns for path in glob.glob(name, recursive=True)]
 
 
-@click.command("query")
+@click.command("query", short_help="Run SQL with the RESERVOIR functions.")
 @click.argument("sql")
 @click.option("--db", metavar="FILE", help="A SQLite or DuckDB file, which is opened read-only.")
 @output_options

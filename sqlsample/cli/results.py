@@ -1,6 +1,7 @@
 """Rows on their way out. Whoever knows their types turns them into text, JSON or Parquet."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -8,6 +9,7 @@ from typing import Any, Protocol
 
 import duckdb
 
+from sqlsample.core.errors import ArgumentError
 from sqlsample.engines.names import quote, unique
 from sqlsample.engines.sqlite.values import encode
 from sqlsample.sources.results import ABSENT, RawJson, Stored, Table
@@ -23,6 +25,13 @@ class Result(Protocol):
     def as_text(self) -> Iterator[Row]: ...
     def as_json(self) -> Iterator[Row]: ...
     def write_parquet(self, path: str) -> None: ...
+
+
+def _finite(text: str | None) -> str | None:
+    """DuckDB writes NaN and Infinity, which are not JSON."""
+    if text is None or not ("NaN" in text or "Infinity" in text):
+        return text
+    return re.sub(r'("(?:[^"\\]|\\.)*+")|NaN|-?Infinity', lambda found: found[1] or "null", text)
 
 
 class DuckDBResult:
@@ -46,7 +55,7 @@ class DuckDBResult:
         return self._fetch("{}::VARCHAR")
 
     def as_json(self) -> Iterator[Row]:
-        return self._fetch("to_json({})::VARCHAR")
+        return ([_finite(cell) for cell in row] for row in self._fetch("to_json({})::VARCHAR"))
 
     def write_parquet(self, path: str) -> None:
         named = (f"#{i + 1} AS {quote(name)}" for i, name in enumerate(unique(self.columns)))
@@ -89,6 +98,8 @@ class PythonResult:
         return ([_json(value) for value in row] for row in self._rows)
 
     def write_parquet(self, path: str) -> None:
+        if not self.columns:
+            raise ArgumentError("the source has no rows, and so no columns for a Parquet file")
         self._rows = rows = list(self._rows)
         cells = ", ".join(
             _parquet_type(row[i] for row in rows).format(f"(json->>{i})")

@@ -1,5 +1,6 @@
 """sqlsample rows"""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
@@ -16,6 +17,7 @@ from sqlsample.cli.progress import progress
 from sqlsample.core import request
 from sqlsample.sources import files
 from sqlsample.sources.job import Job
+from sqlsample.sources.results import Lines
 from sqlsample.sources.text.options import TextOptions
 
 
@@ -40,8 +42,8 @@ def _watch(con: object, knows_progress: bool) -> Iterator[None]:
         yield
 
 
-@click.command("rows")
-@click.argument("source", nargs=-1, required=True)
+@click.command("rows", short_help="Print random whole rows of a file or a table.")
+@click.argument("source", nargs=-1)
 @click.option(
     "-k",
     "size",
@@ -66,11 +68,18 @@ def _watch(con: object, knows_progress: bool) -> Iterator[None]:
 @click.option("--decimal", type=click.Choice(["point", "comma"]), help="The mark in numbers.")
 @click.option("--skip", type=click.IntRange(0), metavar="N", help="Lines above the header.")
 @click.option("--header/--no-header", default=None, help="Whether the first row has the names.")
+@click.option("--lines/--no-lines", default=None, help="Whether it is plain lines, not a table.")
+@click.option("--ragged", type=click.Choice(["pad", "skip"]), help="Rows of another width.")
+@click.option("--comment", metavar="TEXT", help="Skip the lines that start with this.")
+@click.option("--dates", metavar="ORDER", help="mdy, dmy, ymd, or a strptime format.")
+@click.option("--null", metavar="TEXT", multiple=True, help="A missing number or date.")
+@click.option("--text", metavar="COL", multiple=True, help="Compare this column as text.")
 def command(source: tuple[str, ...], table: str | None, **given: Any) -> None:
-    """Print N random whole rows of SOURCE, in one pass.
+    """Print N random whole rows of SOURCE.
 
-    SOURCE is CSV, TSV, JSON Lines or Parquet (gzip and globs too), - for standard input, or a
-    SQLite or DuckDB file. The last six options are needed only when a message asks for one.
+    SOURCE is CSV, TSV, JSON, plain lines or Parquet, compressed or not; a glob or a folder of
+    those; or a SQLite or DuckDB file. Without one, or with -, it is standard input. The options
+    from --encoding on are needed only when a message asks for one.
 
     \b
     Examples:
@@ -86,9 +95,14 @@ def command(source: tuple[str, ...], table: str | None, **given: Any) -> None:
         text=TextOptions.checked(**{name: given[name] for name in TextOptions._fields}),
         watch=_watch,
     )
-    paths = files.find(source)
+    if not source and sys.stdin.isatty():
+        raise click.UsageError("name a SOURCE, or pipe one in")
+    paths = files.find(source or files.STANDARD_INPUT)
     output = Output(given["output"], given["form"], paths)
     drawn = sources.draw(paths, job)
     for message in job.notes:
         note(message)
-    output.write(results.of_table(drawn))
+    if isinstance(drawn, Lines):
+        output.write_lines(drawn)
+    else:
+        output.write(results.of_table(drawn))

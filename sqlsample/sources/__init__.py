@@ -58,7 +58,7 @@ def rows(
 
 
 def draw(source: object, job: Job) -> Table:
-    with as_our_errors():
+    with as_our_errors(bool(job.where)):
         if isinstance(source, str | os.PathLike | list | tuple):
             return _from_files(files.find(source), job)
         job.text.refuse_unless_default()

@@ -2,17 +2,22 @@
 
 import glob
 import os
+import re
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Literal
+from urllib.parse import unquote
 
 from sqlsample.core.errors import ArgumentError, UnsupportedError
 from sqlsample.engines.names import literal
 
 Kind = Literal["sqlite", "duckdb", "parquet", "text"]
 STANDARD_INPUT = "-"
+
+_TABULAR = re.compile(r"\.(parquet|csv|tsv|jsonl?|ndjson)(\.\w+)?$", re.I)
+_NO_VALUE = ("", "NULL", "__HIVE_DEFAULT_PARTITION__")
 
 
 def find(source: "str | os.PathLike[Any] | Sequence[object]") -> list[str]:
@@ -32,14 +37,53 @@ def find(source: "str | os.PathLike[Any] | Sequence[object]") -> list[str]:
 
 
 def _matches(source: str) -> list[str]:
-    if source == STANDARD_INPUT or os.path.lexists(source):
-        return [source]
-    source = os.path.expanduser(source)
-    if glob.escape(source) == source:
+    if source != STANDARD_INPUT and not os.path.lexists(source):
+        source = os.path.expanduser(source)
+    if source != STANDARD_INPUT and os.path.isdir(source):
+        return _in_folder(source)
+    if os.path.lexists(source) or glob.escape(source) == source:
         return [source]
     if found := sorted(filter(os.path.isfile, glob.glob(source, recursive=True))):
         return found
     raise ArgumentError(f"no file matches {source}")
+
+
+def _in_folder(folder: str) -> list[str]:
+    """At any depth, less what writers leave beside their data, such as _SUCCESS."""
+    found = []
+    for parent, folders, names in os.walk(folder):
+        if "_delta_log" in folders or any(name.endswith(".metadata.json") for name in names):
+            raise ArgumentError(
+                f"{folder} is a Delta or Iceberg table, whose files include deleted rows; read it "
+                "with DuckDB, and pass that relation to sqlsample.rows"
+            )
+        folders[:] = [name for name in folders if "=" in name or not name.startswith(("_", "."))]
+        found += [os.path.join(parent, n) for n in names if not n.startswith(("_", "."))]
+    found = [path for path in found if os.path.isfile(path) and os.path.getsize(path)]
+    if not (found := list(filter(_TABULAR.search, found)) or found):
+        raise ArgumentError(f"the folder {folder} has no files to read")
+    return sorted(found)
+
+
+def partitions(paths: list[str], stored: list[str]) -> dict[str, list[str | None]]:
+    """For each name in folders such as year=2024, each file's value. A stored column wins."""
+    taken = {name.strip().casefold() for name in stored}
+    by_file = []
+    for path in paths:
+        parents = () if path == STANDARD_INPUT else Path(os.path.abspath(path)).parent.parts
+        pairs = (part.split("=") for part in parents if part.count("=") == 1)
+        by_file.append({unquote(name): unquote(value) for name, value in pairs if name})
+    names = sorted({name for found in by_file for name in found if name.casefold() not in taken})
+    return {
+        name: [None if (v := found.get(name)) in _NO_VALUE else v for found in by_file]
+        for name in names
+    }
+
+
+def by_file(values: Sequence[str | None]) -> str:
+    """SQL for the value that goes with a row's file."""
+    texts = ", ".join("NULL" if value is None else literal(value) for value in values)
+    return f"([{texts}]::VARCHAR[])[file_index::BIGINT + 1]"
 
 
 def kind_of(path: str) -> Kind:
@@ -53,7 +97,7 @@ def kind_of(path: str) -> Kind:
         return "sqlite"
     if start[8:12] == b"DUCK" and b"\0" in start[12:]:
         return "duckdb"
-    return "parquet" if start.startswith(b"PAR1\x15") else "text"
+    return "parquet" if start.startswith((b"PAR1\x15", b"PAR1\x19")) else "text"
 
 
 def as_sql(paths: list[str]) -> str:

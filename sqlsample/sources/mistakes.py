@@ -10,6 +10,13 @@ import duckdb
 
 from sqlsample.core.errors import ArgumentError, Error
 
+_OF_A_FILTER = (
+    duckdb.ParserException,
+    duckdb.BinderException,
+    duckdb.CatalogException,
+    duckdb.ConversionException,
+)
+
 
 def no_such(kind: str, name: str, known: Iterable[str]) -> ArgumentError:
     by_folded = {other.casefold(): other for other in known}
@@ -56,11 +63,15 @@ def in_one_line(error: BaseException) -> str:
 
 
 @contextmanager
-def as_our_errors() -> Iterator[None]:
+def as_our_errors(has_filter: bool) -> Iterator[None]:
     try:
         yield
     except (Error, duckdb.InterruptException):
         raise
     except (duckdb.Error, sqlite3.Error, OSError, UnicodeError) as error:
-        message = re.sub(r"^(Invalid Input|IO) Error: ", "", in_one_line(error))
+        message = re.sub(
+            r"^[\w ]+ Error: | Candidate (functions|bindings):.*", "", in_one_line(error)
+        )
+        if has_filter and isinstance(error, _OF_A_FILTER):
+            message = f"--where cannot be used as it is: {message}"
         raise ArgumentError(message) from error

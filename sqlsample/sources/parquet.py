@@ -1,5 +1,6 @@
 """Rows of Parquet files."""
 
+import re
 from bisect import bisect_right
 from dataclasses import replace
 from itertools import accumulate
@@ -7,44 +8,103 @@ from itertools import accumulate
 from duckdb import DuckDBPyConnection
 
 from sqlsample.core.randomness import shared
+from sqlsample.engines.names import quote
 from sqlsample.sources import files, on_duckdb, workspace
 from sqlsample.sources.job import Job
 from sqlsample.sources.on_duckdb import Source
 from sqlsample.sources.results import Stored
 
 _ROW, _FILE = "file_row_number", "file_index"
+_PARTITION_TYPES = {
+    r"0|-?[1-9]\d{0,17}": "BIGINT",
+    r"\d{4}-\d\d-\d\d": "DATE",
+    r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?": "TIMESTAMP",
+}
 
 
-def _starts(con: DuckDBPyConnection, paths: list[str]) -> list[int]:
-    """The position of each file's first row, and then the number of all rows."""
-    counts = con.execute(f"SELECT num_rows FROM parquet_file_metadata({files.as_sql(paths)})")
-    return [0, *accumulate(count for (count,) in counts.fetchall())]
+def _reading(paths: list[str]) -> str:
+    """DuckDB's own partitions would overwrite a stored column."""
+    options = f"union_by_name = {len(paths) > 1}, hive_partitioning = false"
+    return f"read_parquet({files.as_sql(paths)}, {options})"
+
+
+def _type_of(values: list[str | None]) -> str:
+    present = [value for value in values if value is not None]
+    for pattern, type_ in _PARTITION_TYPES.items():
+        if all(re.fullmatch(pattern, value) for value in present):
+            return type_
+    return "VARCHAR"
+
+
+class _Files:
+    def __init__(self, con: DuckDBPyConnection, paths: list[str], job: Job) -> None:
+        self._con, self.paths = con, paths
+        described = con.execute(f"DESCRIBE FROM {_reading(paths)}").fetchall()
+        self._types = {name: type_ for name, type_, *_ in described}
+        self._partitions = files.partitions(paths, list(self._types))
+        # A stored column hides DuckDB's own of that name.
+        self.hidden = {_ROW, _FILE} & set(map(str.lower, self._types))
+        if self._partitions and _FILE in self.hidden:
+            job.notes.append(f"left out the folders' columns, since one is named {_FILE!r}")
+            self._partitions = {}
+
+    def source(self, only: list[int] | None = None) -> Source:
+        """With `only`, of those files alone, but with the columns and types of them all."""
+        chosen = range(len(self.paths)) if only is None else only
+        sql, address = _reading([self.paths[i] for i in chosen]), [_FILE, _ROW]
+        columns = ["*", *(name for name in address if name not in self.hidden)]
+        for name, values in self._partitions.items():
+            value = files.by_file([values[i] for i in chosen])
+            columns.append(f"CAST({value} AS {_type_of(values)}) AS {quote(name)}")
+        if only is not None:
+            present = set(map(str.lower, self._con.sql(f"FROM {sql}").columns))
+            cells = {n: quote(n) if n.lower() in present else "NULL" for n in self._types}
+            columns[0] = ", ".join(
+                f"CAST({cells[name]} AS {type_}) AS {quote(name)}"
+                for name, type_ in self._types.items()
+            )
+        source = Source(
+            f"(SELECT {', '.join(columns)} FROM {sql})", [*self._types, *self._partitions]
+        )
+        if len(self.paths) == 1:
+            address = [_ROW]
+        return source if self.hidden & set(address) else replace(source, address=address)
+
+    def starts(self) -> list[int]:
+        """The position of each file's first row, and then the number of all rows."""
+        counts = f"SELECT num_rows FROM parquet_file_metadata({files.as_sql(self.paths)})"
+        if len(self.paths) == 1 or _FILE in self.hidden:
+            return [0, *accumulate(count for (count,) in self._con.execute(counts).fetchall())]
+        # For many files this is several times quicker.
+        counts = f"SELECT {_FILE}, count(*) FROM {_reading(self.paths)} GROUP BY ALL"
+        found = dict(self._con.execute(counts).fetchall())
+        return [0, *accumulate(found.get(i, 0) for i in range(len(self.paths)))]
 
 
 def draw(paths: list[str], job: Job) -> Stored:
     con, request = workspace.connect(), job.request
-    options = "union_by_name = true" if len(paths) > 1 else "hive_partitioning = false"
-    sql = f"read_parquet({files.as_sql(paths)}, {options})"
-    source = Source(sql, [row[0] for row in con.execute(f"DESCRIBE FROM {sql}").fetchall()])
-    address = [_ROW] if len(paths) == 1 else [_FILE, _ROW]
-    if not set(address) & set(map(str.lower, source.names)):  # a stored column would hide them
-        source = replace(source, address=address, position=_ROW)
-        if on_duckdb.needs_no_scan(job) and (starts := _starts(con, paths))[-1]:
-            return _at_random_positions(con, source, job, starts)
-        if len(paths) > 1 and (request.in_order or request.seed is not None):
-            position = f"({_starts(con, paths)}::BIGINT[])[{_FILE}::BIGINT + 1] + {_ROW}"
-            source = replace(source, position=position)
+    all_files = _Files(con, paths, job)
+    source = all_files.source()
+    if source.address and on_duckdb.needs_no_scan(job) and (starts := all_files.starts())[-1]:
+        return _at_random_positions(con, all_files, job, starts)
+    if source.address == [_ROW]:
+        source = replace(source, position=_ROW)
+    elif source.address and (request.in_order or request.seed is not None):
+        position = f"({all_files.starts()}::BIGINT[])[{_FILE}::BIGINT + 1] + {_ROW}"
+        source = replace(source, position=position)
     source = source.numbered(job)
     return on_duckdb.store(con, source, job, on_duckdb.select(source, job))
 
 
 def _at_random_positions(
-    con: DuckDBPyConnection, source: Source, job: Job, starts: list[int]
+    con: DuckDBPyConnection, all_files: _Files, job: Job, starts: list[int]
 ) -> Stored:
-    addresses: list[tuple[int, ...]] = []
-    for position in shared.sample(range(starts[-1]), min(job.request.k or 0, starts[-1])):
-        file = bisect_right(starts, position) - 1
-        addresses.append(
-            (file, position - starts[file]) if _FILE in source.address else (position,)
-        )
+    positions = shared.sample(range(starts[-1]), min(job.request.k or 0, starts[-1]))
+    addresses: list[tuple[int, ...]] = [(position,) for position in positions]
+    source = all_files.source()
+    if len(all_files.paths) > 1:  # only the files that hold a chosen row are opened again
+        homes = [bisect_right(starts, position) - 1 for position in positions]
+        renumbered = {home: i for i, home in enumerate(sorted(set(homes)))}
+        source = all_files.source(list(renumbered))
+        addresses = [(renumbered[h], p - starts[h]) for h, p in zip(homes, positions, strict=True)]
     return on_duckdb.store(con, source, job, on_duckdb.select_at(source, job, addresses))

@@ -68,6 +68,17 @@ class Listed:
         return _library("pyarrow").table(self._by_column())
 
 
+class Lines(Listed):
+    """Plain lines, as the bytes that they were, less their newlines."""
+
+    COLUMN = "line"
+
+    def __init__(self, lines: list[bytes]) -> None:
+        texts = (line.removesuffix(b"\r").decode(errors="backslashreplace") for line in lines)
+        super().__init__([self.COLUMN], [(text,) for text in texts])
+        self.lines = lines
+
+
 class Stored:
     """Cells in a temporary table of the workspace, with DuckDB's own types."""
 
@@ -80,6 +91,9 @@ class Stored:
 
     def __len__(self) -> int:
         return self._length
+
+    def named(self, columns: list[str]) -> "Stored":
+        return Stored(self.con, columns, self._length)
 
     def _select(self, start: int, stop: int) -> str:
         named = ", ".join(f"c{i} AS {quote(name)}" for i, name in enumerate(unique(self.columns)))

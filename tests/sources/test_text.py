@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 import sqlsample
 from sqlsample.cli import cli
-from sqlsample.sources.text import decoding, piping
+from sqlsample.sources.text import containers, tidying
+from sqlsample.sources.text.options import TextOptions
 from tests.command import mistake, on_terminal, output, run
 from tests.databases import run_python
 from tests.engines.test_keyed import lowest
@@ -186,14 +187,16 @@ cells = st.text('ab ,"\n\r', max_size=5).filter(lambda cell: cell.strip(" ,"))
 def test_tidying_changes_no_cell_wherever_chunks_break(table, ending, size):
     text = "".join(as_csv([row], ending="\r\n")[:-2] + ending for row in table)
     chunks = [text[i : i + size] for i in range(0, len(text), size)]
-    tidy = "".join(piping.tidied(chunks, ",", '"')).translate({0xFDD0: "\n", 0xFDD1: "\r"})
+    tidy = "".join(tidying.tidied(chunks, ",", TextOptions(), Counter())).translate(
+        {0xFDD0: "\n", 0xFDD1: "\r"}
+    )
     assert tidy == "".join(
         as_csv([row], ending="\r\n")[:-2] + "\n" * max(ending.count("\n"), 1) for row in table
     )
 
 
 def test_characters_that_straddle_chunks(write, monkeypatch):
-    monkeypatch.setattr(decoding, "CHUNK", 64)
+    monkeypatch.setattr(containers, "CHUNK", 64)
     table = [[str(i), "é😀" * (i % 5)] for i in range(100, 200)]
     for encoding in ("utf-8", "utf-16"):
         path = write(gzip.compress(as_csv([["a", "b"], *table]).encode(encoding)))
@@ -223,7 +226,9 @@ def test_globs(write, tmp_path):
     both = rows(tmp_path / "part[[]*", tmp_path / "part[1].csv", "-k", 9)
     assert both == (["x", "y"], [["1", "a"], ["2", "b"]])
     write("x,z\n1,a\n", "part3.csv")
-    assert "differ in column 'y'" in mistake("rows", tmp_path / "part*", "-k", 1)
+    joined = invoke(tmp_path / "part[13].csv", "-k", 9)
+    assert parse(joined.stdout) == (["x", "y", "z"], [["1", "", "a"], ["9", "other", ""]])
+    assert "joined the files' columns by name" in joined.stderr
 
 
 @pytest.fixture(params=["csv", "jsonl", "parquet", "duckdb", "sqlite", "sqlite view"])
@@ -283,7 +288,7 @@ def test_mistakes_get_one_line_and_create_nothing(write, tmp_path):
     for arguments, message in [
         ([tmp_path / "missing.db", "--table", "t"], "No such file"),
         ([tmp_path / "*.nothing"], "no file matches"),
-        ([tmp_path], "Is a directory"),
+        ([tmp_path, "--table", "t"], "--table is for"),
         ([path, "-o", tmp_path / "link.csv"], "is a source"),
         ([path, "--seed", 1, "--replace"], "replace and seed cannot be combined"),
         ([path, "--weight", "name", "-o", tmp_path / "out.csv"], "which is not a number"),
@@ -295,7 +300,7 @@ def test_mistakes_get_one_line_and_create_nothing(write, tmp_path):
 
 
 def test_a_long_scan_shows_progress_on_a_terminal_only(write):
-    slow = ["rows", write("x\n1\n"), "-k", 1, "--where", "sleep_ms(1200) IS NULL"]
+    slow = ["rows", write("x\n1\n"), "--header", "-k", 1, "--where", "sleep_ms(1200) IS NULL"]
     assert "Sampling" in on_terminal(*slow)
     assert run(*slow) == (0, "x\n1\n", "")
 

@@ -17,7 +17,7 @@ def _histogram(counts: list[int]) -> str:
     return "".join(bars[min(max(round(4 * count / fair), count > 0), 8)] for count in counts)
 
 
-@click.command("check")
+@click.command("check", short_help="See which ways of sampling are fair.")
 @click.option("--plot", metavar="FILE.png", help="Draw the histograms too. Needs matplotlib.")
 def command(plot: str | None) -> None:
     """See for yourself which ways of sampling are fair, in about ten seconds.

@@ -1,20 +1,19 @@
 """Turns a file or a pipe, compressed or not and in any encoding, into text."""
 
 import codecs
-import gzip
-import io
 import os
 import re
-import sys
-import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import IO, Any
 
 from sqlsample.core.errors import ArgumentError
+from sqlsample.sources.files import STANDARD_INPUT
+from sqlsample.sources.text import containers
 
-CHUNK = 1 << 18
+LONGEST_ROW = 8_000_000
+#: How a file is written, and what its columns hold, is judged by this much of it.
+FIRST_LINES, FIRST_BYTES = 2000, 10_000_000
+
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,15 +23,9 @@ _MARKS = [
 ]
 
 
-class _Rewound(io.RawIOBase):
-    """A stream with the bytes already read from it put back."""
-
-    def __init__(self, start: bytes, rest: IO[bytes]) -> None:
-        self._start, self._rest = start, rest
-
-    def read(self, size: int = -1) -> bytes:
-        data, self._start = self._start[:size], self._start[size:]
-        return data or self._rest.read(size)
+def too_long(name: str, line: int | None = None) -> ArgumentError:
+    place = f"{name}, line {line}" if line else name
+    return ArgumentError(f"{place}: a row is longer than {LONGEST_ROW:,} bytes, which is the limit")
 
 
 def _marked_encoding(start: bytes) -> str | None:
@@ -48,7 +41,7 @@ def _marked_encoding(start: bytes) -> str | None:
 def _guess_encoding(data: bytes) -> str:
     """From the first bytes that are not ASCII. If neither guess fits, UTF-8 will report it."""
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(data, final=len(data) < CHUNK)
+        codecs.getincrementaldecoder("utf-8")().decode(data, final=len(data) < containers.CHUNK)
     except UnicodeDecodeError:
         # Western words have accents here and there. Other scripts have long runs of them.
         if not re.search(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2\x80", data):
@@ -57,22 +50,43 @@ def _guess_encoding(data: bytes) -> str:
 
 
 class TextFile:
+    """Its first lines are at hand. A pipe can then be read once, and a file any number of times."""
+
     def __init__(self, path: str, encoding: str | None) -> None:
-        self.path, self.name = path, "standard input" if path == "-" else path
+        self.container = containers.Container(path)
+        self.path, self.name = path, self.container.name
         self._given = self.encoding = encoding
-        self.rereadable = path != "-" and os.path.isfile(path)
-        self.compressed = False
-        rest = self._decode()
-        self.head = next(rest, "")
-        following = next(rest, "")
+        self.rereadable = path != STANDARD_INPUT and os.path.isfile(path)
+        rest = self.container.chunks()
+        first, size, lines = [], 0, 0
         #: Whether `head` is all of it.
-        self.is_short = not following
-        self._unread = None if self.rereadable else chain([self.head, following], rest)
+        self.is_short = True
+        for chunk in rest:
+            first.append(chunk)
+            if lines > FIRST_LINES or size > FIRST_BYTES:
+                self.is_short = False
+                break
+            size, lines = size + len(chunk), lines + max(chunk.count(b"\n"), chunk.count(b"\r"))
+        self._unread = None if self.rereadable else chain(first, rest)
+        self._failure: ArgumentError | None = None
+        start = first if self.is_short else first[:-1]
+        try:
+            self.head = "".join(self._decode(start, is_all=self.is_short))
+        except ArgumentError as failure:  # plain lines need not be text
+            self._failure, self.head = failure, b"".join(start).decode(errors="replace")
+
+    @property
+    def _is_wide(self) -> bool:
+        return (self.encoding or "").startswith(("utf-16", "utf-32"))
+
+    def check_text(self) -> None:
         if "\0" in self.head:
             raise ArgumentError(
-                f"{self.name} is not CSV, TSV, JSON Lines, or a Parquet or database file; "
+                f"{self.name} is not CSV, TSV, JSON, or a Parquet or database file; "
                 "if it is text, name its --encoding"
             )
+        if self._failure:
+            raise self._failure
 
     @property
     def is_guessed(self) -> bool:
@@ -81,31 +95,26 @@ class TextFile:
     @property
     def is_plain(self) -> bool:
         """Whether, as far as it has been read, DuckDB can read it as it is."""
-        return self.rereadable and not self.compressed and self.encoding in (None, "utf-8")
+        return self.rereadable and not self.container.packing and self.encoding in (None, "utf-8")
 
     def chunks(self) -> Iterator[str]:
-        return self._unread or self._decode()
+        return self._decode(self._unread or self.container.chunks())
 
-    def _read(self) -> Iterator[bytes]:
-        with ExitStack() as stack:
-            # Not sys.stdin itself: Python cannot exit while a thread holds that one's lock.
-            source = sys.stdin.fileno() if self.path == "-" else self.path
-            stream: Any = stack.enter_context(open(source, "rb", closefd=self.path != "-"))
-            data = stream.read(CHUNK)
-            try:
-                if data.startswith(b"\x1f\x8b"):
-                    self.compressed = True
-                    stream = gzip.GzipFile(fileobj=_Rewound(data, stream))
-                    data = stream.read(CHUNK)
-                while data:
-                    yield data
-                    data = stream.read(CHUNK)
-            except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-                raise ArgumentError(f"{self.name} is a damaged gzip file: {error}") from error
+    def bytes_ending_in_a_newline(self) -> Iterator[bytes]:
+        """As they are, less a byte-order mark. A named or a wide encoding becomes UTF-8."""
+        chunks = self._unread or self.container.chunks()
+        if self._given or self._is_wide:
+            chunks = (text.encode() for text in self._decode(chunks))
+        last = b"\n"
+        for number, chunk in enumerate(chunks):
+            if chunk := chunk if number else chunk.removeprefix(codecs.BOM_UTF8):
+                yield (last := chunk)
+        if not last.endswith(b"\n"):
+            yield b"\n"
 
-    def _decode(self) -> Iterator[str]:
+    def _decode(self, chunks: Iterable[bytes], *, is_all: bool = True) -> Iterator[str]:
         decoder, lines = None, 1
-        for number, data in enumerate(chain(self._read(), [b""])):
+        for number, data in enumerate(chain(chunks, [b""] if is_all else [])):
             if number == 0:
                 self.encoding = self._given or _marked_encoding(data)
             if not self.encoding and not data.isascii() and b"\0" not in data:
@@ -120,6 +129,6 @@ class TextFile:
                     f"{self.name}, line {line}: byte 0x{error.object[error.start]:02x} is not "
                     f"{self.encoding}; name the file's --encoding"
                 ) from error
-            lines += text.count("\n")
+            lines += data.count(b"\n") if not self._is_wide else text.count("\n")
             if text := text if number else text.lstrip("\ufeff"):
                 yield text

@@ -56,10 +56,7 @@ def _decimal(name: str, cells: list[str], table: list[list[str]], delimiter: str
 def number_sql(
     cell: str, name: str, own: list[str], table: list[list[str]], delimiter: str, given: str | None
 ) -> str:
-    """SQL for `cell` as a number. `own` has the column's first cells, and `table` all columns'.
-
-    A cell that is neither a number nor missing is an error, or its row would silently not match.
-    """
+    """SQL for `cell` as a number, or NULL. `own` has its column's first cells, and `table` all."""
     cells = [each for each in _present(own) if _marks([each])]
     decimal = given or _decimal(name, cells, table, delimiter)
     grouped = bool(given) or not _all_match(cells, decimal, grouped=False)
@@ -68,16 +65,12 @@ def number_sql(
     pattern, type_ = _pattern(decimal, grouped), "DOUBLE"
     if cells and all(re.fullmatch(r"-?\d{1,38}", c) for c in cells) and max(map(len, cells)) > 15:
         pattern, type_ = r"[-+]?\d+", "HUGEINT"  # identifiers that a double would round
-    message = f"{literal(f'column {name!r} has ')} || '''' || {cell} || " + literal(
-        f"', which is not a number with a decimal {decimal}; mend it or pass --decimal"
-    )
     quick = f"TRY_CAST({cell} AS DOUBLE)"
     shortcut = (
         f"WHEN isfinite({quick}) THEN {quick}" if (decimal, type_) == ("point", "DOUBLE") else ""
     )
     return f"""CASE {shortcut}
         WHEN regexp_full_match(trim({cell}), {literal(pattern)}) THEN CAST({plain} AS {type_})
-        WHEN upper(trim({cell})) NOT IN ({", ".join(map(literal, MISSING))}) THEN error({message})
     END"""
 
 

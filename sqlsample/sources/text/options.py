@@ -13,6 +13,12 @@ class TextOptions(NamedTuple):
     decimal: str | None = None
     skip: int | None = None
     header: bool | None = None
+    lines: bool | None = None
+    ragged: str | None = None
+    comment: str | None = None
+    dates: str | None = None
+    null: tuple[str, ...] = ()
+    text: tuple[str, ...] = ()
 
     @classmethod
     def checked(cls, **given: Any) -> "TextOptions":
@@ -28,7 +34,18 @@ class TextOptions(NamedTuple):
                 raise ArgumentError(f"--{name} must be {wanted}, got {value!r}")
         if options.skip is not None and not (type(options.skip) is int and options.skip >= 0):
             raise ArgumentError(f"--skip must be a whole number, 0 or more, got {options.skip!r}")
+        if options.dates not in (None, "mdy", "dmy", "ymd") and "%" not in str(options.dates):
+            raise ArgumentError(
+                f"--dates must be mdy, dmy, ymd or a format such as %Y%m%d, got {options.dates!r}"
+            )
+        comment = options.comment
+        if comment is not None and not (
+            isinstance(comment, str) and comment.strip("\r\n" + options.quote) == comment != ""
+        ):
+            raise ArgumentError(f"--comment must be the text that starts one, got {comment!r}")
         return options._replace(
+            null=_texts(options.null),
+            text=_texts(options.text),
             encoding=options.encoding and _encoding(options.encoding),
             delimiter=options.delimiter and _character("delimiter", options.delimiter),
             quote=_character("quote", options.quote),
@@ -40,7 +57,16 @@ class TextOptions(NamedTuple):
                 raise ArgumentError(f"rows: {name} is for text files, which this source is not")
 
 
-_CHOICES: dict[str, tuple[object, ...]] = {"decimal": ("point", "comma"), "header": (True, False)}
+_CHOICES: dict[str, tuple[object, ...]] = {
+    "decimal": ("point", "comma"),
+    "header": (True, False),
+    "lines": (True, False),
+    "ragged": ("pad", "skip"),
+}
+
+
+def _texts(given: object) -> tuple[str, ...]:
+    return tuple(map(str, given if isinstance(given, list | tuple) else [given]))
 
 
 def _character(name: str, value: object) -> str:

@@ -1,0 +1,164 @@
+"""Runs docs/recipes.md, and checks the table of options in docs/rows.md."""
+
+import re
+from collections import Counter
+from datetime import UTC, datetime
+
+import pytest
+from sqlalchemy import select
+
+import sqlsample
+from sqlsample.cli import rows as command
+from sqlsample.sqlalchemy import sample
+from tests.documents import ROOT, combinations
+from tests.engines.test_keyed import lowest
+from tests.engines.test_random_by import by_definition
+from tests.models import Item
+
+ORDERS = [
+    (
+        i,
+        "ABC"[i % 6 // 2 if i > 5 else 0],
+        ["Oslo", "Lima"][i % 2],
+        f"2026-0{1 + i % 2}-0{1 + i % 5}",
+        i,
+    )
+    for i in range(60)
+]
+SECTIONS = dict(
+    re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", (ROOT / "docs/recipes.md").read_text(), re.M)
+)
+
+
+@pytest.fixture
+def db(udf):
+    udf.load("orders", "id INTEGER, customer TEXT, city TEXT, day TEXT, total INTEGER", ORDERS)
+    return udf
+
+
+def run(db, title, **parameters):
+    """The result of each of a section's queries that is meant for this engine."""
+    other_engine = "-- DuckDB" if db.kind == "sqlite" else "-- SQLite"
+    return [
+        [db.con.execute(statement, parameters).fetchall() for statement in recipe.split(";")][-1]
+        for recipe in re.findall(r"```sql\n(.*?)```", SECTIONS[title], re.S)
+        if not recipe.startswith(other_engine)
+    ]
+
+
+def test_every_recipe_has_a_test():
+    tests = (ROOT / "tests/test_recipes.py").read_text()
+    assert [title for title in SECTIONS if f'"{title}"' not in tests] == []
+
+
+@pytest.mark.parametrize("title", ["Whole rows", "Whole rows of a view"])
+def test_whole_rows_with_a_struct_and_a_column_named_as_the_table(udf, title):
+    udf.numbers("numbers", "i", 40)
+    nested = "{a: i, b: {c: 1}}" if udf.kind == "duckdb" else "json_object('a', i)"
+    kind = "VIEW" if "view" in title else "TABLE"
+    udf.rows(f"CREATE {kind} orders AS SELECT i AS orders, {nested} AS s FROM numbers")
+    [drawn], everything = run(udf, title), udf.rows("SELECT * FROM orders")
+    assert len({row[0] for row in drawn if row in everything}) == len(drawn) == 5
+
+
+def test_groups(db):
+    [tenth] = run(db, "10% of each group")
+    assert {city: len(db.decode(ids)) for city, ids in tenth} == {"Oslo": 3, "Lima": 3}
+    [quotas] = run(db, "A different quota for each group")
+    assert {city: len(db.decode(ids)) for city, ids in quotas} == {"Oslo": 3, "Lima": 1}
+    customers = Counter(order[1] for order in run(db, "Whole groups")[0])
+    assert len(customers) == 2
+    assert customers == Counter(order[1] for order in ORDERS if order[1] in customers)
+
+
+def test_distinct_values(db):
+    [(distinct,)], [(distinct_by,)] = run(db, "Distinct values")
+    assert len(set(db.decode(distinct))) == 2
+    assert db.decode(distinct_by) == lowest("ABC", 2, 2026)
+
+
+def test_a_split(db):
+    before, ten = run(db, "A train/test split that stays put")
+    assert [i for (i,) in ten] == lowest(range(60), 10, 42)
+    db.rows("INSERT INTO orders (id) SELECT id + 60 FROM orders")
+    after, _ = run(db, "A train/test split that stays put")
+    assert set(before) < set(after) == {(i, by_definition(i, 42) < 0.2) for i in range(120)}
+
+
+def test_a_join_survives(db):
+    names = [f"c{i}" for i in range(600)]
+    db.load("customers", "name TEXT", [(name,) for name in names])
+    db.load("orders", "id INTEGER, customer TEXT", list(enumerate(names * 2)))
+    [joined] = run(db, "The same customers from two tables")
+    assert (
+        Counter(name for name, _ in joined)
+        == {n: 2 for n in names if by_definition(n, 7) < 0.01}
+        != {}
+    )
+
+
+def test_paging(db):
+    seen = [(0, 0.0)]
+    while page := run(db, "Paging through a shuffle", id=seen[-1][0], luck=seen[-1][1])[0]:
+        seen += page
+    assert [i for i, _ in seen[1:]] == lowest(range(60), 60, 7)
+
+
+def test_each_day(db):
+    if db.kind == "duckdb":
+        db.rows("SET TimeZone = 'UTC'")
+    days = [datetime.now(UTC)]
+    [[(drawn,)]] = run(db, "A new sample each day")
+    days.append(datetime.now(UTC))
+    assert db.decode(drawn) in [lowest(range(60), 5, int(f"{day:%Y%m%d}")) for day in days]
+
+
+def test_a_bootstrap(db):
+    """The mean is 29.5, and its standard error 2.24."""
+    [[(low, high)]] = run(db, "A bootstrap interval")
+    assert (low, high) == pytest.approx((25.1, 33.9), abs=1.3)
+
+
+def test_merging_and_reuse(db):
+    [months] = run(db, "Rollup and merge")
+    parities = {month: [i % 2 for i in db.decode(ids)] for month, ids in months}
+    assert parities == {"2026-01": [0] * 4, "2026-02": [1] * 4}
+    [[(first, second)]] = run(db, "One sample used twice")
+    assert first == second
+
+
+@pytest.mark.parametrize("session", ["sqlite"], indirect=True)
+def test_the_table_of_options(session, tmp_path):
+    (path := tmp_path / "t.csv").write_text("id,size\n1,1\n2,1\n")
+
+    def on_the_command_line(options):
+        words = [
+            str(path),
+            "-k",
+            "50%" if "fraction" in options else "1",
+            "-o",
+            f"{tmp_path}/o.csv",
+        ]
+        for name in options.keys() - {"k", "fraction"}:
+            words += [
+                f"--{name}".replace("_", "-"),
+                *[str(options[name])] * (options[name] is not True),
+            ]
+        command.command.main(words, standalone_mode=False)
+        return [1]
+
+    def with_sqlalchemy(options):
+        given = {n: getattr(Item, v) if isinstance(v, str) else v for n, v in options.items()}
+        return session.scalars(sample(select(Item), **given)).all()
+
+    for options, (in_rows, in_sample, _) in combinations():
+        calls = [(lambda o: sqlsample.rows(path, **o), in_rows), (with_sqlalchemy, in_sample)]
+        calls += [(lambda o: sqlsample.rows(path, in_order=True, **o), in_rows)]
+        if not {"k", "fraction"} <= options.keys():
+            calls.append((on_the_command_line, in_rows))
+        for call, works in calls:
+            if works:
+                assert len(call(options)) > 0, options
+            else:
+                with pytest.raises((sqlsample.Error, TypeError), match="|".join(options)):
+                    call(options)
