@@ -45,12 +45,10 @@ def draw_from_relation(
     """It is run once, on its own connection. With `has_position`, that is one more column."""
     con, distinct = workspace.connect(), unique(names)
     columns = ", ".join([*map(quote, distinct), POSITION] if has_position else map(quote, distinct))
-    source = Source(
-        f"{workspace.bring(relation, con)} AS relation({columns})",
-        distinct,
-        position=POSITION if has_position else None,
-    )
-    return _draw(con, source, job, can_be_read_again=False)
+    with workspace.brought(relation, con) as stream:
+        position = POSITION if has_position else None
+        source = Source(f"{stream} AS relation({columns})", distinct, position=position)
+        return _draw(con, source, job, can_be_read_again=False)
 
 
 def _draw(con: DuckDBPyConnection, source: Source, job: Job, *, can_be_read_again: bool) -> Stored:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 
 import duckdb
@@ -149,11 +149,12 @@ def store(
 ) -> Stored:
     """Runs a select of this module in the workspace, or `on` a user's connection."""
     parameters = job.parameters
-    with naming_mistakes(source.names), job.watch(on or ours, knows_progress):
+    with naming_mistakes(source.names), job.watch(on or ours, knows_progress), ExitStack() as stack:
         if on is not None:
             relation = on.sql(sql, params=parameters)
             names = ", ".join(relation.columns)
-            sql, parameters = f"FROM {workspace.bring(relation, ours)} AS _({names})", None
+            stream = stack.enter_context(workspace.brought(relation, ours))
+            sql, parameters = f"FROM {stream} AS _({names})", None
         ours.execute(f"CREATE OR REPLACE TEMP TABLE {Stored.TABLE} AS {sql}", parameters)
     counts = f"SELECT count(*) - count(missing), max(missing) FROM {Stored.TABLE}"
     [(length, missing)] = ours.execute(counts).fetchall()

@@ -5,6 +5,8 @@ import os
 import shutil
 import tempfile
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import duckdb
@@ -64,7 +66,8 @@ def _as_sent(type_: Any) -> str:
     return "VARCHAR" if type_.id in _SENT_AS_TEXT else str(type_)
 
 
-def bring(relation: duckdb.DuckDBPyRelation, con: DuckDBPyConnection) -> str:
+@contextmanager
+def brought(relation: duckdb.DuckDBPyRelation, con: DuckDBPyConnection) -> Iterator[str]:
     """A subquery by which `con` can read a relation of another connection, once, types and all.
 
     Its columns are v0, v1, ...
@@ -77,4 +80,7 @@ def bring(relation: duckdb.DuckDBPyRelation, con: DuckDBPyConnection) -> str:
         needs_cast = is_changed or any(word in str(type_) for word in ("JSON", "TUPLE"))
         received.append(f"CAST(v{i} AS {type_}) AS v{i}" if needs_cast else f"v{i}")
     con.register("sqlsample_stream", relation.project(", ".join(sent)).__arrow_c_stream__())
-    return f"(SELECT {', '.join(received)} FROM sqlsample_stream)"
+    try:
+        yield f"(SELECT {', '.join(received)} FROM sqlsample_stream)"
+    finally:  # while an unread stream lives, its connection takes no other query
+        con.unregister("sqlsample_stream")

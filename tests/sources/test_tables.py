@@ -201,3 +201,13 @@ def test_sample_does_not_take_a_frame_for_its_column_names():
             sqlsample.sample(make({"a": [1]}), 1)
         assert list(rows(make({"a": [1]}), 1)) == [(1,)]
     assert sqlsample.sample(pandas.Series([7]), 1) == [7]
+
+
+def test_a_mistake_leaves_a_relations_connection_free():
+    con = duckdb.connect()
+    relation, kept = con.sql("FROM range(100000) r(id)"), []
+    for options in ({"where": "nope > 1"}, {"per": "nope"}, {"where": "error('stop')"}):
+        with pytest.raises(sqlsample.Error) as caught:
+            sqlsample.rows(relation, 1, **options)
+        kept.append(caught)  # and with it every frame that might hold the stream
+        assert con.execute("SELECT 1").fetchall() == [(1,)]
