@@ -4,10 +4,14 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from queue import Queue
 from tempfile import TemporaryDirectory
 
 #: Takes text, and gives a path from which DuckDB can read it.
 HandOver = Callable[[Iterable[str]], str]
+
+#: DuckDB takes 32 MB from a pipe and then parses it. Meanwhile Python prepares as much again.
+_CHUNKS_AHEAD = 128
 
 
 @contextmanager
@@ -31,18 +35,30 @@ def piped(chunks: Iterable[str]) -> Iterator[str]:
 
         fcntl.fcntl(writing, fcntl.F_SETPIPE_SZ, 1 << 20)
     failures: list[Exception] = []
+    ready: Queue[bytes | None] = Queue(_CHUNKS_AHEAD)
+    is_unwanted = threading.Event()
+
+    def prepare() -> None:
+        try:
+            for chunk in chunks:
+                ready.put(chunk.encode())
+                if is_unwanted.is_set():
+                    break
+        except Exception as failure:
+            failures.append(failure)
+        ready.put(None)
 
     def feed() -> None:
-        with suppress(BrokenPipeError), open(writing, "wb") as pipe:
-            try:
-                for chunk in chunks:
-                    pipe.write(chunk.encode())
-            except BrokenPipeError:
-                raise
-            except Exception as failure:
-                failures.append(failure)
+        with open(writing, "wb", buffering=0) as pipe:
+            while (data := ready.get()) is not None:
+                try:
+                    while data:
+                        data = data[pipe.write(data) :]
+                except BrokenPipeError:
+                    is_unwanted.set()
 
-    threading.Thread(target=feed, daemon=True).start()
+    for work in (prepare, feed):
+        threading.Thread(target=work, daemon=True).start()
     try:
         yield f"/dev/fd/{reading}"
     finally:
