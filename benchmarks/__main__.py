@@ -17,6 +17,7 @@ SECTIONS = [
     "whole_rows",
     "orm",
     "estimates",
+    "estimates_tpch",
     "files",
     "on_spark",
 ]

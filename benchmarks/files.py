@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 import duckdb
 
-from benchmarks.harness import Rival, header, peak_megabytes, race, race_header, row, verdict
+from benchmarks.harness import Rival, header, peak_megabytes, race, race_header, row, target
 
 ROWS = """SELECT i AS id, TIMESTAMP '2025-01-01' + to_seconds(hash(i) % 30000000) AS time,
     (hash(i + 1) % 100000)::INTEGER AS customer, 'city ' || hash(i + 2) % 500 AS city,
@@ -66,7 +66,8 @@ for kind, count in SIZES.items():
         if kind == "csv":
             race_other_ways_in(path, every)
 print()
-header("Peak memory", *peaks[0][1], "Target")
+header("Peak memory", *peaks[0][1])
 for case, peak in peaks:
     cells = [f"{peak[name]:,.0f} MB" if name in peak else "" for name in peaks[0][1]]
-    row(case, *cells, verdict("under 500 MB", peak["sqlsample"] < 500))
+    row(case, *cells)
+    target(f"{case}: under 500 MB", peak["sqlsample"] < 500)

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from statistics import median
+from statistics import median, quantiles
 from time import perf_counter
 
 Run = Callable[[], object]
@@ -20,15 +20,19 @@ class Rival:
     within: float | None = None
 
 
-def medians(runs: Sequence[Run], rounds: int) -> list[float]:
-    """Median seconds of each, taking turns so that noise falls on all alike, after a warm-up."""
+def timings(runs: Sequence[Run], rounds: int) -> list[list[float]]:
+    """The seconds of each, taking turns so that noise falls on all alike, after a warm-up."""
     times: list[list[float]] = [[] for _ in runs]
     for _ in range(rounds + 1):
         for run, taken in zip(runs, times, strict=True):
             start = perf_counter()
             run()
             taken.append(perf_counter() - start)
-    return [median(taken[1:]) for taken in times]
+    return [taken[1:] for taken in times]
+
+
+def medians(runs: Sequence[Run], rounds: int) -> list[float]:
+    return [median(taken) for taken in timings(runs, rounds)]
 
 
 def row(*cells: object) -> None:
@@ -41,30 +45,41 @@ def header(*names: str) -> None:
 
 
 def race_header() -> None:
-    header("Case", "Ours", "Against", "Theirs", "We are", "Target")
+    header("Case", "Ours", "Against", "Theirs", "We are")
 
 
 def milliseconds(seconds: float) -> str:
     return f"{seconds * 1000:,.{1 if seconds < 0.1 else 0}f} ms"
 
 
-def verdict(target: str, met: bool) -> str:
-    return target if met else f"{target}: **missed**"
+def target(what: str, met: bool) -> None:
+    """Targets are for whoever runs the benchmark, and stay out of its tables."""
+    print(f"{'met' if met else 'MISSED'}: {what}", file=sys.stderr, flush=True)
+
+
+def _compared(mine: list[float], theirs: list[float]) -> str:
+    """The ratio of the medians, and the middle half of the rounds' ratios if that is wide."""
+    is_faster = median(theirs) >= median(mine)
+    longer, shorter = (theirs, mine) if is_faster else (mine, theirs)
+    ratios = [a / b for a, b in zip(longer, shorter, strict=True)]
+    low, _, high = quantiles(ratios, n=4, method="inclusive")
+    result = f"{median(longer) / median(shorter):.3g}x {'faster' if is_faster else 'slower'}"
+    return f"{result} ({low:.3g} to {high:.3g})" if high > 1.1 * low else result
 
 
 def race(case: str, ours: Run, *rivals: Rival, rounds: int = 9) -> None:
-    mine, *others = medians([ours, *(rival.run for rival in rivals)], rounds)
-    lead = [case, milliseconds(mine)]
+    mine, *others = timings([ours, *(rival.run for rival in rivals)], rounds)
+    lead = [case, milliseconds(median(mine))]
     for rival, theirs in zip(rivals, others, strict=True):
-        ratio = theirs / mine
-        result = f"{ratio:.2f}x faster" if ratio >= 1 else f"{1 / ratio:.2f}x slower"
-        target = ""
-        if rival.faster:
-            target = verdict(f"{rival.faster:g}x faster", ratio >= rival.faster)
-        if rival.within:
-            target = verdict(f"within {rival.within:g}x", 1 / ratio <= rival.within)
-        row(*lead, rival.name, milliseconds(theirs), result, target)
+        result, ratio = _compared(mine, theirs), median(theirs) / median(mine)
+        row(*lead, rival.name, milliseconds(median(theirs)), result)
         lead = ["", ""]
+        if rival.faster:
+            wanted = f"{rival.faster:g}x faster than {rival.name}"
+            target(f"{case}: {wanted}; it is {result}", ratio >= rival.faster)
+        if rival.within:
+            wanted = f"within {rival.within:g}x of {rival.name}"
+            target(f"{case}: {wanted}; it is {result}", 1 / ratio <= rival.within)
 
 
 def peak_megabytes(command: Sequence[str]) -> float:

@@ -1,4 +1,7 @@
-"""Runs inside the caller's transaction: see sqlsample.planner._catalog.migrate."""
+"""The planner asks for the migrations as SQL, and runs them inside its own transaction.
+
+Given a connection in `config.attributes`, they run on that instead, as a downgrade must.
+"""
 
 from alembic import context
 from alembic.ddl.impl import DefaultImpl, _impls
@@ -11,7 +14,8 @@ if "duckdb" not in _impls:  # an application may have declared its own
 
 
 context.configure(
-    connection=context.config.attributes["connection"],
+    connection=context.config.attributes.get("connection"),
+    dialect_name="sqlite",  # DuckDB takes the same SQL
     version_table="sqlsample_version",
     version_table_schema="main",
 )

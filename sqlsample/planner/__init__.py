@@ -1,9 +1,8 @@
 """Row counts, sums and means with error bounds, from samples stored in the database."""
 
-from sqlsample.planner._aggregates import estimate
 from sqlsample.planner._analyze import analyze, forget, is_stale
+from sqlsample.planner._asking import estimate, estimate_rows
 from sqlsample.planner._catalog import include_name
 from sqlsample.planner._estimate import Estimate
-from sqlsample.planner._rows import estimate_rows
 
 __all__ = ["Estimate", "analyze", "estimate", "estimate_rows", "forget", "include_name", "is_stale"]

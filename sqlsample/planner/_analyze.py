@@ -1,22 +1,20 @@
 """Draws, extends and removes stored samples."""
 
-import math
 import secrets
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import Engine, SQLColumnExpression
+from sqlalchemy import SQLColumnExpression
 
 from sqlsample.core import arguments
 from sqlsample.core.errors import ArgumentError
 from sqlsample.core.randomness import shared
 from sqlsample.core.uniform import hypergeometric
 from sqlsample.engines.names import quote
-from sqlsample.planner import _catalog
+from sqlsample.planner import _catalog, _changes, _profile
 from sqlsample.planner._catalog import Record
-from sqlsample.planner._database import Column, Database, Name, Rows, transaction
-from sqlsample.planner._statistics import hides_outliers
-from sqlsample.sqlalchemy._connections import prepare
+from sqlsample.planner._connections import Connectable, transaction
+from sqlsample.planner._database import ROWID, Column, Database, Name, Rows
 
 
 class Analysis(NamedTuple):
@@ -27,7 +25,7 @@ class Analysis(NamedTuple):
 
 
 def analyze(
-    engine: Engine,
+    engine: Connectable,
     table: object,
     k: int = 30_000,
     append_key: str | SQLColumnExpression[Any] | None = None,
@@ -40,53 +38,48 @@ def analyze(
     if (k := arguments.check_k("analyze", k)) == 0:
         raise ArgumentError("analyze: k must be at least 1, got 0; use forget() to remove a sample")
     with transaction("analyze", engine, write=True) as db:
-        prepare(db.connection.connection)
         name = db.name_of(table)
         if not db.exists(name):
             raise db.error(f"there is no table {str(name)!r}; check its name and schema")
-        _catalog.prepare(db)
+        _catalog.upgrade(db)
         columns = db.columns(name)
         key = None if append_key is None else _key_column(db, name, columns, append_key)
-        earlier = _catalog.find(db, [name])
-        base = next((old for old in earlier if key and _can_extend(db, old, key, k)), None)
+        earlier = _catalog.find(db, [name]).get(name.folded())
+        base = earlier if earlier and key and _can_extend(db, earlier, key, k) else None
         record, read = _draw(db, name, columns, k, key, base)
-        for old in earlier:
-            _catalog.remove(db, old)
+        if earlier:
+            _catalog.remove(db, earlier)
         _catalog.add(db, record)
     return Analysis(record.table_rows, record.sample_rows, read)
 
 
-def forget(engine: Engine, table: object) -> bool:
+def forget(engine: Connectable, table: object) -> bool:
     """Remove a table's sample. Returns whether it had one."""
     with transaction("forget", engine, write=True) as db:
         records = _catalog.find(db, [db.name_of(table)])
-        for record in records:
+        for record in records.values():
             _catalog.remove(db, record)
     return bool(records)
 
 
-def is_stale(engine: Engine, table: object, tolerance: float = 0.1) -> bool:
-    """Whether the columns have changed, or the row count has moved by more than `tolerance`.
+def is_stale(engine: Connectable, table: object, tolerance: float = 0.1) -> bool:
+    """Whether the columns have changed, or more than `tolerance` of the rows have.
 
-    It costs one count(*). It cannot see updates, or inserts that deletes have balanced.
+    It counts the rows, and looks some sampled ones up again to find updates and deletes.
     """
     if not tolerance >= 0:
         raise ArgumentError(f"is_stale: tolerance must be 0 or more, got {tolerance}; try 0.1")
     with transaction("is_stale", engine) as db:
-        record = _catalog.require(db, [db.name_of(table)])
+        name = db.name_of(table)
+        record = _catalog.find(db, [name]).get(name.folded())
+        if record is None:
+            raise _catalog.missing(db, [name])
         if not _catalog.is_intact(db, record):
             return True
-        change = _count(db, Rows(record.table)) - record.table_rows
-        return abs(change) > tolerance * record.table_rows
-
-
-def _select(db: Database, rows: Rows, *values: str) -> Any:
-    sql = f"SELECT {', '.join(values)} FROM {db.sql(rows.table)} WHERE {rows.where}"
-    return db.run(sql.removesuffix(" WHERE true"), *rows.parameters)[0]
-
-
-def _count(db: Database, rows: Rows) -> int:
-    return int(_select(db, rows, "count(*)")[0])
+        tolerated = tolerance * record.table_rows
+        if abs(db.count(Rows(name)) - record.table_rows) > tolerated:
+            return True
+        return _changes.fewest_gone(db, record) > tolerated
 
 
 def _key_column(db: Database, table: Name, columns: list[Column], given: Any) -> Column:
@@ -108,39 +101,22 @@ def _can_extend(db: Database, old: Record, key: Column, k: int) -> bool:
     mark = old.watermark
     if not mark or mark["column"] != key.name or old.sample_rows < min(k, old.table_rows):
         return False
-    # A later row with the same greatest key could not be told from those already counted.
-    return _catalog.is_intact(db, old) and mark["rows"] == _count(
-        db, _compared(db, old.table, key, "=", mark["value"])
-    )
+    if not _catalog.is_intact(db, old):
+        return False
+    # Deletes and late arrivals change the first count. A later row that has the same greatest key
+    # could not be told from those already counted.
+    for operator, counted in (("<=", old.table_rows), ("=", mark["rows"])):
+        if db.count(_compared(db, old.table, key, operator, mark["value"])) != counted:
+            return False
+    return old.places is None or not _changes.look(db, old).is_altered
 
 
 def _watermark(db: Database, rows: Rows, key: Column) -> dict[str, Any]:
-    [value] = _select(db, rows, db.stored_key(key)[0].format(f"max({quote(key.name)})"))
+    [value] = db.select(rows, db.stored_key(key)[0].format(f"max({quote(key.name)})"))
     if isinstance(value, bytes):
         raise db.error(f"append_key {key.name!r} holds BLOBs; use a number, a time or text")
-    ties = _count(db, _compared(db, rows.table, key, "=", value))
+    ties = db.count(_compared(db, rows.table, key, "=", value))
     return {"column": key.name, "value": value, "rows": ties}
-
-
-def _ranges(
-    db: Database, columns: list[Column], rows: Rows, sample: Name, base: Record | None
-) -> dict[str, dict[str, Any]]:
-    numbers = {column.name: sql for column in columns if (sql := db.as_number(column))}
-    found: list[Any] = []
-    extremes = [f"{end}({sql})" for sql in numbers.values() for end in ("min", "max")]
-    for start in range(0, len(extremes), 1000):  # SQLite allows 2,000 result columns
-        found += _select(db, rows, *extremes[start : start + 1000])
-    ranges = {}
-    for i, (name, sql) in enumerate(numbers.items()):
-        before = base.ranges.get(name, {}) if base else {}
-        given = [*found[2 * i : 2 * i + 2], before.get("min"), before.get("max")]
-        if ends := [float(end) for end in given if end is not None]:
-            if any(map(math.isnan, ends)):
-                ends = [-math.inf, math.inf]
-            seen = db.run(f"SELECT {sql} FROM {db.sql(sample)} WHERE {sql} IS NOT NULL")
-            hidden = hides_outliers([value for (value,) in seen], min(ends), max(ends))
-            ranges[name] = {"min": min(ends), "max": max(ends), "outliers": hidden}
-    return ranges
 
 
 def _draw(
@@ -156,21 +132,30 @@ def _draw(
     if key and base and base.watermark:
         old_rows, watermark = base.table_rows, base.watermark
         rows = _compared(db, table, key, ">", watermark["value"])
-    new_rows = _count(db, rows)
+    new_rows = db.count(rows)
     size = min(k, old_rows + new_rows)
     from_new = size - hypergeometric(old_rows + new_rows, old_rows, size, shared)
 
     sample = Name("main", _catalog.SAMPLE_PREFIX + secrets.token_hex(8))
     db.create_like(sample, table, columns)
-    db.insert_drawn(sample, columns, rows, from_new, 0)
+    db.insert_drawn(sample, columns, db.rowid(table), rows, from_new)
     if base:
-        db.insert_drawn(sample, columns, Rows(base.sample), size - from_new, from_new)
-    if _count(db, Rows(sample)) != size:
+        rowid = None if base.is_of_format_0001 else ROWID
+        db.insert_drawn(sample, columns, rowid, Rows(base.sample), size - from_new)
+    if db.count(Rows(sample)) != size:
         raise db.error(f"{table} gives other rows each time it is read; analyze a copy of it")
     if key and new_rows:
         watermark = _watermark(db, rows, key)
-    ranges = _ranges(db, columns, rows, sample, base)
-    now = datetime.now(UTC)
-    return Record(
-        table, sample, old_rows + new_rows, size, now, columns, ranges, watermark
-    ), new_rows
+    record = Record(
+        table=table,
+        sample=sample,
+        table_rows=old_rows + new_rows,
+        sample_rows=size,
+        analyzed_at=datetime.now(UTC),
+        columns=columns,
+        ranges=_profile.ranges(db, columns, rows, sample, base),
+        watermark=watermark,
+        places=_changes.note_places(db, table, sample, columns),
+        unique_columns=_profile.unique_columns(db, columns, rows, sample, base),
+    )
+    return record, new_rows

@@ -1,22 +1,42 @@
 """The catalog of stored samples, and its migrations. docs/stored-format.md describes it."""
 
+import io
 import json
+import re
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection
-
-from sqlsample.planner._database import Column, Database, Name
+from sqlsample.engines.names import literal
+from sqlsample.planner._database import Column, Database, Name, PlannerError, Span
 
 #: The revisions in migrations/, oldest first. Listed so that estimating need not load Alembic.
-REVISIONS = ("0001",)
+REVISIONS = ("0001", "0002")
 CATALOG, VERSION = Name("main", "sqlsample_catalog"), Name("main", "sqlsample_version")
 SAMPLE_PREFIX = "sqlsample_sample_"
 
 _alembic_lock = threading.Lock()  # Alembic keeps its context in module globals
+
+
+class Places(NamedTuple):
+    """Where the table's rows were, and what a few of them held: the witnesses."""
+
+    position: str
+    spans: list[Span]
+    digests: dict[str, str]
+    #: The column that best tells the witnesses apart, and so shows when others take their places.
+    telling: str
+
+    @property
+    def first(self) -> Any:
+        return self.spans[0][0]
+
+    @property
+    def last(self) -> Any:
+        return self.spans[-1][1]
 
 
 @dataclass(frozen=True)
@@ -31,6 +51,13 @@ class Record:
     ranges: dict[str, dict[str, Any]]
     #: With an append key: its column, its greatest value, and how many rows had that value.
     watermark: dict[str, Any] | None
+    places: Places | None
+    #: The columns in which no value was repeated. None in a record of format 0001.
+    unique_columns: list[str] | None
+
+    @property
+    def is_of_format_0001(self) -> bool:
+        return self.unique_columns is None
 
 
 def include_name(name: str | None, type_: str, parent_names: object = None) -> bool:
@@ -40,65 +67,89 @@ def include_name(name: str | None, type_: str, parent_names: object = None) -> b
     return not (type_ == "table" and ours)
 
 
-def migrate(connection: Connection, direction: str, revision: str) -> None:
+def _check_revision(db: Database, revision: str) -> None:
+    if revision not in REVISIONS:
+        raise db.error(
+            f"the stored samples have format {revision}, from a newer release than this one, "
+            f"which reads up to {REVISIONS[-1]}; upgrade sqlsample"
+        )
+
+
+def upgrade(db: Database) -> None:
+    rows = db.run(f"SELECT version_num FROM {db.sql(VERSION)}") if db.exists(VERSION) else []
+    revision = str(rows[0][0]) if rows else "base"
+    if rows:
+        _check_revision(db, revision)
+    else:  # a downgrade leaves it empty
+        db.run(f"DROP TABLE IF EXISTS {db.sql(VERSION)}")
+    if revision != REVISIONS[-1]:
+        for statement in _migration(revision):
+            db.run(statement)
+
+
+def _migration(revision: str) -> list[str]:
+    """As SQL, which a connection that SQLAlchemy does not manage can run too."""
     from alembic import command
     from alembic.config import Config
 
-    config = Config(attributes={"connection": connection})
+    script = io.StringIO()
+    config = Config(output_buffer=script)
     location = str(files("sqlsample._migrations"))
     config.set_main_option("script_location", location.replace("%", "%%"))
     with _alembic_lock:
-        getattr(command, direction)(config, revision)
+        command.upgrade(config, f"{revision}:head", sql=True)
+    statements = re.sub(r"(?m)^--.*", "", script.getvalue()).split(";\n")
+    return [statement for statement in statements if statement.strip()]
 
 
-def revision(db: Database) -> str | None:
-    rows = db.run(f"SELECT version_num FROM {db.sql(VERSION)}") if db.exists(VERSION) else []
-    if rows and rows[0][0] not in REVISIONS:
-        raise db.error(
-            f"the stored samples have format {rows[0][0]}, from a newer release than this one, "
-            f"which reads up to {REVISIONS[-1]}; upgrade sqlsample"
-        )
-    return str(rows[0][0]) if rows else None
-
-
-def prepare(db: Database) -> None:
-    if revision(db) != REVISIONS[-1]:
-        migrate(db.connection, "upgrade", "head")
-
-
-def find(db: Database, tables: list[Name]) -> list[Record]:
-    """The samples that there are of any of these tables."""
-    if not tables or not revision(db):
-        return []
+def find(db: Database, tables: Sequence[Name]) -> dict[Name, Record]:
+    """The samples that there are of any of these tables, by their folded names."""
+    if not (tables and db.exists(VERSION) and db.exists(CATALOG)):
+        return {}
     wanted = {table.folded(): table for table in tables}
+    names = ", ".join(literal(name.table) for name in wanted)  # DuckDB plans twice to bind values
+    version = f"FROM {db.sql(VERSION)}"
     rows = db.run(
-        "SELECT schema_name, table_name, sample_table, table_rows, sample_rows, analyzed_at, "
-        f'"columns", ranges, watermark FROM {db.sql(CATALOG)} '
-        f"WHERE table_name IN ({', '.join('?' * len(wanted))})",
-        *(name.table for name in wanted),
+        f"SELECT version_num, c.* {version}, {db.sql(CATALOG)} AS c WHERE table_name IN ({names})"
     )
-    return [
-        Record(
-            wanted[Name(schema, table)],
-            Name("main", sample),
-            table_rows,
-            sample_rows,
-            datetime.fromisoformat(time),
-            [Column(**column) for column in json.loads(columns)],
-            json.loads(ranges),
-            json.loads(watermark or "null"),
-        )
-        for schema, table, sample, table_rows, sample_rows, time, columns, ranges, watermark in rows
-        if (schema, table) in wanted
-    ]
+    for revision, *_ in rows or db.run(f"SELECT version_num {version}"):
+        _check_revision(db, revision)
+    return {
+        name: _record(wanted[name], *fields)
+        for _, schema, table, *fields in rows
+        if (name := Name(schema, table)) in wanted
+    }
 
 
-def require(db: Database, tables: list[Name]) -> Record:
-    """The sample of the largest of these tables that has one."""
-    if records := find(db, tables):
-        return max(records, key=lambda record: record.table_rows)
+def _record(
+    table: Name,
+    sample: str,
+    table_rows: int,
+    sample_rows: int,
+    analyzed_at: str,
+    columns: str,
+    ranges: str,
+    watermark: str | None,
+    places: str | None = None,
+    unique_columns: str | None = None,
+) -> Record:
+    return Record(
+        table,
+        Name("main", sample),
+        table_rows,
+        sample_rows,
+        datetime.fromisoformat(analyzed_at),
+        [Column(**column) for column in json.loads(columns)],
+        json.loads(ranges),
+        json.loads(watermark) if watermark else None,
+        Places(**json.loads(places)) if places else None,
+        json.loads(unique_columns) if unique_columns else None,
+    )
+
+
+def missing(db: Database, tables: Sequence[Name]) -> PlannerError:
     names = " or ".join(repr(str(table)) for table in dict.fromkeys(tables))
-    raise db.error(f"there is no sample of {names} yet; analyze the table first")
+    return db.error(f"there is no sample of {names} yet; analyze the table first")
 
 
 def is_intact(db: Database, record: Record) -> bool:
@@ -109,7 +160,7 @@ def is_intact(db: Database, record: Record) -> bool:
 
 def add(db: Database, record: Record) -> None:
     db.run(
-        f"INSERT INTO {db.sql(CATALOG)} VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        f"INSERT INTO {db.sql(CATALOG)} VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         *record.table.folded(),
         record.sample.table,
         record.table_rows,
@@ -117,7 +168,9 @@ def add(db: Database, record: Record) -> None:
         record.analyzed_at.isoformat(),
         json.dumps([column._asdict() for column in record.columns]),
         json.dumps(record.ranges),
-        record.watermark and json.dumps(record.watermark),
+        json.dumps(record.watermark) if record.watermark else None,
+        json.dumps(record.places._asdict()) if record.places else None,
+        json.dumps(record.unique_columns),
     )
 
 

@@ -21,19 +21,19 @@ def _duration(age: timedelta) -> str:
 
 @dataclass(frozen=True)
 class Estimate:
-    """What the table held when it was analyzed. `value`, `low` and `high` are None only for a
-    sum or mean that no sampled row adds to."""
+    """`value`, `low` and `high` are None only for a sum, mean or ratio that no row adds to."""
 
     value: float | None
     low: float | None
     high: float | None
     confidence: float
-    #: There is no sampling error, as when the sample is the whole table.
+    #: It comes from the table itself, as that is now.
     exact: bool
-    #: False if it rests on too few rows for the interval to be trusted.
+    #: False if the interval cannot be trusted. The notes say why.
     reliable: bool
-    #: How many sampled rows are behind it.
+    #: How many sampled rows are behind it; if it is exact, how many of the table's.
     sample_rows: int
+    #: The time since `analyze`; none if it is exact.
     age: timedelta
     #: Caveats, in words.
     notes: tuple[str, ...] = ()

@@ -1,9 +1,9 @@
 """What a sample of n rows out of N, drawn without replacement, says about all N."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ _normal_quantile = NormalDist().inv_cdf
 
 #: A sum or mean is flagged with fewer rows than this behind it, or a more skewed error.
 FEWEST_ROWS, MOST_SKEW = 50, 0.15
+#: From about this variance on, a count's interval comes from a formula rather than its tails.
+_NEARLY_NORMAL = 50
 
 
 class Bounds(NamedTuple):
@@ -18,6 +20,13 @@ class Bounds(NamedTuple):
     low: float
     high: float
     reliable: bool = True
+
+    def plus(self, number: float) -> "Bounds":
+        return Bounds(self.value + number, self.low + number, self.high + number, self.reliable)
+
+    def times(self, factor: float) -> "Bounds":
+        low, high = sorted((self.low * factor, self.high * factor))
+        return Bounds(self.value * factor, low, high, self.reliable)
 
 
 def upper_tail(x: int, n: int, marked: int, total: int) -> float:
@@ -63,6 +72,55 @@ def _first_above(
     return low
 
 
+@lru_cache(maxsize=4096)
+def _fewest(x: int, n: int, total: int, level: float, is_seen: bool) -> int:
+    """The fewest marked rows with which x or more among n drawn has a chance above `level`.
+
+    With `is_seen`, that is the chance given that at least one was drawn.
+    """
+    if x == 0 or n == total or (is_seen and x == 1):
+        return x
+    z, unsampled = -_normal_quantile(level), (total - n) / (total - 1)
+    variance = x * (1 - x / n) * unsampled
+    if variance >= _NEARLY_NORMAL + 2 * z * z:
+        # Wilson's bound, with the hypergeometric's variance and skew. The margin covers the step
+        # between whole counts, and the terms of the Cornish-Fisher expansion that are left out.
+        skew = (1 - 2 * x / n) * (1 - 2 * n / total) * (z * z - 1) / 6
+        margin = 0.5 + (1 + z**3) / (6 * math.sqrt(variance))
+        share, width = (x - skew - margin) / n, z * z * unsampled / n
+        root = math.sqrt(width * share * (1 - share) + width * width / 4)
+        return max(math.floor(total * (share + width / 2 - root) / (1 + width)), x)
+
+    def tail(marked: int) -> float:
+        chance = upper_tail(x, n, marked, total)
+        if is_seen and marked <= total - n:
+            chance /= upper_tail(1, n, marked, total)
+        return chance
+
+    spread = total / n * math.sqrt(variance + 0.25 * unsampled)
+    return _first_above(tail, level, x, total - (n - x), x * total / n - z * spread, 1 / spread)
+
+
+class Powers(NamedTuple):
+    """The sums of the first three powers of what the sampled rows add. `rows` add anything."""
+
+    rows: int
+    first: float
+    second: float
+    third: float
+
+
+class FanOuts(NamedTuple):
+    """How many result rows each sampled row gives."""
+
+    powers: Powers
+    greatest: int
+
+    @classmethod
+    def of_one_each(cls, rows: int) -> "FanOuts":
+        return cls(Powers(rows, rows, rows, rows), min(rows, 1))
+
+
 @dataclass(frozen=True)
 class Design:
     n: int
@@ -77,107 +135,103 @@ class Design:
     def scale(self) -> float:
         return self.total / self.n if self.n else 1.0
 
-    def _fewest(self, x: int) -> int:
-        """The fewest matching rows that leave x or more matches plausible."""
-        if x == 0 or self.is_census:
-            return x
-        level = (1 - self.confidence) / 2
-        spread = self.scale * math.sqrt((x * (1 - x / self.n) + 0.25) * (1 - 1 / self.scale))
-        guess = x * self.scale + _normal_quantile(level) * spread
-        most = self.total - (self.n - x)
-        return _first_above(
-            lambda marked: upper_tail(x, self.n, marked, self.total),
-            level,
-            x,
-            most,
-            guess,
-            1 / spread,
-        )
+    def for_the_luckiest_of(self, groups: int) -> "Design":
+        """Bonferroni's correction: all the intervals hold at once, however some are then chosen."""
+        chance = max((1 - self.confidence) / groups, 1e-14)
+        return Design(self.n, self.total, 1 - chance)
 
-    def count(self, x: int) -> Bounds:
-        """The exact interval: it inverts the hypergeometric tails, as Clopper and Pearson's does
-        the binomial's. An upper bound on the matches is a lower bound on the other rows."""
-        low, high = self._fewest(x), self.total - self._fewest(self.n - x)
+    def count(self, x: int, *, is_seen: bool = False) -> Bounds:
+        """It inverts the hypergeometric tails, as Clopper and Pearson's interval does the
+        binomial's. An upper bound on the matches is a lower bound on the other rows.
+
+        `is_seen` is for a group, which would not have been reported had it no sampled row.
+        """
+        level = (1 - self.confidence) / 2
+        low = _fewest(x, self.n, self.total, level, is_seen)
+        high = self.total - _fewest(self.n - x, self.n, self.total, level, False)
         if not self.is_census and x == 0:
             high = max(high, 1)
         return Bounds(min(max(round(x * self.scale), low), high), low, high)
 
-    def unseen_count(self, shares: Sequence[float]) -> Bounds:
-        """A count that matched no sampled row, given the share that each predicate matched.
+    def unseen_count(self, shares: Sequence[float]) -> float:
+        """A guess at a count that matched no sampled row, given the share that each condition did.
 
-        Their product takes the predicates as independent. Those that people combine seldom are,
+        Their product takes the conditions as independent. Those that people combine seldom are,
         so it is held between a quarter of one sampled row's worth and the whole.
         """
-        _, low, high, _ = self.count(0)
         product = (
             self.total * math.prod(max(share, 0.5 / self.n) for share in shares) if shares else 0
         )
         value = min(max(product, self.scale / 4), self.scale)
-        return Bounds(min(max(round(value), 1), high), low, high)
+        return min(max(round(value), 1), self.count(0).high)
 
-    def _normal(
-        self, value: float, errors: Sequence[float], zeros: int, zero_error: float, unit: float
-    ) -> Bounds:
-        """An interval for a value whose error is `unit` times a sum over the sampled rows.
+    def spread(self, powers: Powers) -> float:
+        """The sum of the squared distances from the mean, over all n rows."""
+        return powers.second - powers.first * powers.first / self.n
+
+    def normal(self, value: float, errors: Powers, unit: float) -> Bounds:
+        """An interval for a value whose error is that of `unit` times a sum over the sample.
 
         Skew makes the normal interval miss on one side. That side is moved out by twice the
         first term of the Cornish-Fisher expansion, since samples understate skew.
         """
-        size = max([abs(zero_error), *map(abs, errors)])
-        if not (0 < size < math.inf and math.isfinite(value) and len(errors) > 1):
+        if self.is_census:
+            return Bounds(value, value, value)
+        mean, spread = errors.first / self.n, self.spread(errors)
+        cubes = errors.third - 3 * mean * errors.second + 2 * self.n * mean * mean * mean
+        if not (spread > 0 and math.isfinite(value + spread + cubes) and errors.rows > 1):
             return Bounds(value, -math.inf, math.inf, False)
-        scaled, zero = [error / size for error in errors], zero_error / size
-        square = sum(e * e for e in scaled) + zeros * zero**2
-        skew = (sum(e * e * e for e in scaled) + zeros * zero**3) / square**1.5
-        z = _normal_quantile((1 + self.confidence) / 2)
-        deviation = unit * size * math.sqrt(square * (1 - 1 / self.scale))
-        reach = z * (1 + (z * z + 3) / (4 * len(errors)))  # Student's t, to first order
+        skew = cubes / spread / math.sqrt(spread) * math.copysign(1, unit)
+        skew = min(max(skew, -1), 1)  # only rounding takes it further
+        z = -_normal_quantile((1 - self.confidence) / 2)
+        deviation = abs(unit) * math.sqrt(spread * (1 - 1 / self.scale))
+        reach = z * (1 + (z * z + 3) / (4 * errors.rows))  # Student's t, to first order
         lean = skew * (2 * z * z + 1) / 3
         low, high = -reach + min(lean, 0), reach + max(lean, 0)
-        reliable = len(errors) >= FEWEST_ROWS and abs(skew) <= MOST_SKEW
+        reliable = errors.rows >= FEWEST_ROWS and abs(skew) <= MOST_SKEW
         return Bounds(value, value + low * deviation, value + high * deviation, reliable)
 
-    def sum(self, values: Sequence[float]) -> Bounds:
-        """`values` has what each sampled row adds. Rows that add nothing may be left out."""
-        mean = sum(values) / self.n
-        errors = [value - mean for value in values]
-        return self._normal(mean * self.total, errors, self.n - len(values), -mean, self.scale)
+    def sum(self, values: Powers) -> Bounds:
+        return self.normal(values.first * self.scale, values, self.scale)
 
-    def mean(self, sums: Sequence[float], counts: Sequence[int]) -> Bounds:
-        """The ratio of two sums, since a join may give a sampled row several values."""
-        ratio = sum(sums) / sum(counts)
-        errors = [total - ratio * count for total, count in zip(sums, counts, strict=True)]
-        if max(map(abs, errors)) <= 1e-9 * abs(ratio):  # all alike, but for rounding
-            errors = []
-        return self._normal(ratio, errors, 0, 0, 1 / sum(counts))
+    def joined_count(self, fan_outs: FanOuts, most: int, *, is_seen: bool = False) -> Bounds:
+        """Result rows, where no row of the table gives more than `most`."""
+        powers, greatest = fan_outs
+        seen, unseen = round(powers.first), self.count(0).high
+        if seen == powers.rows * greatest:  # all alike, though rows that give fewer may exist
+            matches, each = self.count(powers.rows, is_seen=is_seen), max(greatest, 1)
+            low = max(each * matches.low - (each - 1) * unseen, seen)
+            bounds = Bounds(each * matches.value, low, each * matches.high)
+        else:
+            value, low, high, reliable = self.sum(powers)
+            high = math.ceil(min(high, self.count(powers.rows).high * greatest))
+            bounds = Bounds(round(value), math.floor(max(low, seen)), high, reliable)
+        # Rows that give more than any sampled one are no more than a sample can miss.
+        return bounds._replace(high=bounds.high + max(most - max(greatest, 1), 0) * unseen)
 
-    def joined_count(self, fanouts: Sequence[int]) -> Bounds:
-        """Result rows, given how many each matching sampled row has."""
-        matches, rows = self.count(len(fanouts)), sum(fanouts)
-        if len(set(fanouts)) <= 1:
-            each = max(fanouts, default=1)
-            return Bounds(each * matches.value, each * matches.low, each * matches.high)
-        value, low, high, reliable = self.sum(fanouts)
-        return Bounds(round(value), math.floor(max(low, rows)), math.ceil(high), reliable)
-
-    def distinct(self, frequencies: Sequence[int], fanout: int) -> Bounds:
-        """Distinct values, given how many sampled rows have each one that was seen.
+    def distinct(self, seen: int, once: int, occurrences: int, most: int) -> Bounds:
+        """Distinct values, given how many were seen, how many in just one sampled row, and how
+        often in all. No row of the table has more than `most`.
 
         The value is Haas and Stokes's Duj1. No estimator can be accurate on all data, so the
         bounds are wide: every value may have been seen, or each value that was seen once may
         stand for as many as the rows that it represents.
         """
-        seen, once = len(frequencies), Counter(frequencies)[1]
-        high = seen - once + fanout * self.count(min(math.ceil(once / fanout), self.n)).high
-        value = seen / (1 - (1 - 1 / self.scale) * once / sum(frequencies))
-        return Bounds(min(round(value), high), seen, high, fanout == 1)
+        high = seen - once + most * self.count(min(once, self.n)).high
+        value = seen / (1 - (1 - 1 / self.scale) * once / occurrences) if occurrences else seen
+        return Bounds(min(round(value), high), seen, high)
+
+
+def could_hide(beyond: float, spread: float) -> bool:
+    """Whether one row that lies so far beyond a sample, had it been drawn, would have moved a sum
+    by half a standard error. The sample alone cannot show that such a row exists."""
+    return not beyond <= math.sqrt(max(spread, 0)) / 2
 
 
 def hides_outliers(sample: Sequence[float], least: float, greatest: float) -> bool:
-    """Whether a column reaches so far beyond its sample that one such row, had it been drawn,
-    would have moved a sum by half a standard error. The sample alone cannot show this."""
+    """`least` and `greatest` are those of the whole column."""
     if not sample or not math.isfinite(greatest - least):
         return True
     centre = sum(sample) / len(sample)
-    beyond = max(greatest - max(sample), min(sample) - least)
-    return beyond > math.hypot(*(value - centre for value in sample)) / 2
+    spread = sum((value - centre) * (value - centre) for value in sample)
+    return could_hide(max(greatest - max(sample), min(sample) - least), spread)

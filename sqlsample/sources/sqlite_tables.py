@@ -76,7 +76,7 @@ def _by_the_cheapest_way(con: Any, source: Source, job: Job) -> list[Sequence[An
 def _by_probing(con: Any, source: Source, job: Job, k: int) -> list[Sequence[Any]] | None:
     rowid, table = source.rowid, source.sql
     ends = f"SELECT (SELECT min({rowid}) FROM {table}), (SELECT max({rowid}) FROM {table})"
-    [(low, high)] = _run(con, ends)
+    [(low, high)] = sqlite.fetch(con, ends)
     if low is None or not k:
         return None  # the scan costs nothing, and checks the filter
     shown = ", ".join(quote(source.names[i]) for i in job.shown(source.names))
@@ -86,7 +86,9 @@ def _by_probing(con: Any, source: Source, job: Job, k: int) -> list[Sequence[Any
     found: dict[int, Sequence[Any]] = {}
 
     def matching(tried: list[int]) -> list[int]:
-        rows = _run(con, f"{select} {rowid} IN ({','.join(map(str, tried))})", job.parameters)
+        rows = sqlite.fetch(
+            con, f"{select} {rowid} IN ({','.join(map(str, tried))})", job.parameters
+        )
         found.update((row[0], row[1:]) for row in rows)
         return [row[0] for row in rows]
 
@@ -97,7 +99,7 @@ def _by_probing(con: Any, source: Source, job: Job, k: int) -> list[Sequence[Any
 
 def _by_scanning(con: Any, source: Source, job: Job) -> list[Sequence[Any]]:
     sqlite.register(con)
-    rows = _run(con, select(source, job), job.parameters)
+    rows = sqlite.fetch(con, select(source, job), job.parameters)
     if rows and rows[-1][-1] is not None:
         job.note_missing(rows.pop()[-1])
     return [row[:-1] for row in rows]
@@ -133,18 +135,9 @@ def _check_quoted_names(source: Source, job: Job) -> None:
                 resolve("column", word, [*source.names, source.rowid or ""])
 
 
-def _run(con: Any, sql: str, parameters: object = None) -> list[Sequence[Any]]:
-    with closing(con.cursor()) as cursor:
-        if hasattr(cursor, "row_factory"):
-            cursor.row_factory = None
-        else:  # apsw
-            cursor.row_trace = lambda _, row: row
-        return list(cursor.execute(sql, parameters or ()))
-
-
 def _look_up(con: Any, sql: str, *parameters: object) -> list[Sequence[Any]]:
     """With text as text, whatever the connection's text_factory."""
-    rows = _run(con, sql, parameters)
+    rows = sqlite.fetch(con, sql, parameters)
     return [tuple(v.decode() if isinstance(v, bytes) else v for v in row) for row in rows]
 
 

@@ -16,12 +16,6 @@ _BACKEND, _CAUSES = "sqlsample.backend", "sqlsample.causes"
 _MISSING = re.compile(r"(no such function: |with name \W?)(reservoir|random_by)", re.I)
 
 
-def _sqlite_connection(raw: object) -> Any:
-    """apsw does not follow the DB-API, so its dialects hold its connection in a wrapper."""
-    candidates = (raw, *getattr(raw, "__dict__", {}).values())
-    return next(filter(sqlite.is_connection, candidates), None)
-
-
 def prepare(pooled: ConnectionPoolEntry | PoolProxiedConnection) -> None:
     if _BACKEND in pooled.info:
         return
@@ -31,7 +25,7 @@ def prepare(pooled: ConnectionPoolEntry | PoolProxiedConnection) -> None:
         backend: Backend = raw.run_async(
             lambda con: con._execute(sqlite.register, con._conn, causes.append)
         )
-    elif con := _sqlite_connection(raw):
+    elif con := sqlite.connection_in(raw):
         backend = sqlite.register(con, causes.append)
     else:
         backend = duckdb.register(raw)
@@ -73,7 +67,7 @@ def _sqlite_backend(dialect: Dialect) -> Backend:
     if not hasattr(driver, "connect"):
         raise _unsupported(dialect)
     with closing(driver.connect(":memory:")) as probe:
-        if not (con := _sqlite_connection(probe)):
+        if not (con := sqlite.connection_in(probe)):
             raise _unsupported(dialect)
         return sqlite.register(con)
 

@@ -3,7 +3,7 @@ from datetime import timedelta
 import pytest
 import sqlalchemy as sa
 from sqlalchemy import column, desc, func, select, table, text, union
-from sqlalchemy.orm import Session, aliased, joinedload, with_loader_criteria
+from sqlalchemy.orm import Bundle, Session, aliased, joinedload, with_loader_criteria
 
 import sqlsample
 from sqlsample import planner
@@ -121,6 +121,7 @@ def test_a_small_table_gives_exact_answers_through_the_orm(engine):
         select(Post).where(Post.id < 0),
         select(aliased(Post)),
         select(Cat),
+        select(Bundle("b", Cat.id)),
         select(Item).options(with_loader_criteria(Item, Item.size == 3)),
     ]:
         found = planner.estimate_rows(engine, stmt)
@@ -138,45 +139,129 @@ def test_a_small_table_gives_exact_answers_through_the_orm(engine):
     )
 
 
+def test_the_sampled_table_is_read_whole_wherever_else_it_stands(sampled):
+    other = t.alias()
+    for stmt in [
+        select(t).join(other, other.c.x == t.c.g),
+        select(t).where(t.c.x.in_(select(other.c.v * 100))),
+        select(t).where(t.c.x > select(func.max(t.c.x) - 5000).scalar_subquery()),
+        select(t).where(text("x > (SELECT count(*) / 2 FROM t)")),
+    ]:
+        found = planner.estimate_rows(sampled, stmt, SURE)
+        assert found.reliable
+        assert found.low <= len(truth(sampled, stmt)) <= found.high < 2 * found.low + 1000
+
+
 def test_unsound_shapes_are_refused_by_name(sampled):
-    other, count = t.alias(), func.count()
-    in_columns = select(func.max(other.c.x)).scalar_subquery()
+    count = func.count()
     for call, stmt, message in [
         (planner.estimate, select(func.min(t.c.x)), r"min\(t.x\) is not supported"),
-        (planner.estimate, select(func.max(t.c.x)), r"max\(t.x\) is not supported"),
-        (planner.estimate, select(func.sum(t.c.x) / count), "only count, sum and avg"),
+        (planner.estimate, select(func.sum(t.c.x) - count), "only count, sum and avg"),
+        (planner.estimate, select(func.avg(t.c.x) / count), "only count, sum and avg"),
         (planner.estimate, select(t.c.x, count), "t.x is not supported"),
         (planner.estimate, select(func.count(t.c.g.distinct())), r"count\(DISTINCT"),
+        (planner.estimate, select(func.count(func.distinct(t.c.g))), r"count\(DISTINCT"),
         (planner.estimate, select(func.sum(t.c.x).over()), "OVER"),
-        (
-            planner.estimate,
-            select(count).group_by(t.c.g).having(count > 1).select_from(t),
-            "HAVING",
-        ),
-        (planner.estimate_rows, select(t).join(other, other.c.x == t.c.g), "a self-join of 't'"),
-        (
-            planner.estimate_rows,
-            select(t).where(t.c.x.in_(select(other.c.g))),
-            "again in a subquery",
-        ),
-        (
-            planner.estimate_rows,
-            select(t).where(t.c.x > select(func.avg(t.c.x)).scalar_subquery()),
-            "again in a subquery",
-        ),
-        (planner.estimate_rows, select(t.c.x, in_columns), "again in a subquery"),
-        (planner.estimate_rows, select(t).where(text("x > (SELECT 1 FROM t)")), "again in a sub"),
+        (planner.estimate, select(count).group_by(t.c.g).having(count > 1), "HAVING"),
+        (planner.estimate, "SELECT 1 FROM t", "no aggregate"),
         (planner.estimate_rows, select(kinds).outerjoin(t, t.c.g == kinds.c.x), "an outer join"),
-        (
-            planner.estimate_rows,
-            select(select(t).limit(5).subquery()),
-            "rather than from a subquery",
-        ),
+        (planner.estimate_rows, "SELECT * FROM t FULL JOIN kinds USING (x)", "FULL JOIN"),
+        (planner.estimate_rows, select(select(t).limit(5).subquery()), "that has LIMIT"),
+        (planner.estimate_rows, "SELECT * FROM (SELECT max(x) FROM t)", "has an aggregate"),
+        (planner.estimate_rows, "WITH c AS (SELECT * FROM t) SELECT 1 FROM c, c d", "used twice"),
         (planner.estimate_rows, select(t.c.g).group_by(func.rollup(t.c.g)), "ROLLUP"),
         (planner.estimate_rows, select(func.rank().over(order_by=t.c.g)).distinct(), "window"),
-        (planner.estimate_rows, union(select(t), select(t)), "must be a select"),
+        (planner.estimate_rows, "SELECT * FROM t WHERE rowid < 5", "the rowid"),
+        (planner.estimate_rows, "SELECT * FROM t LIMIT (SELECT 1)", "no plain number"),
+        (planner.estimate_rows, "SELECT 1", "no table"),
+        (planner.estimate_rows, "SELECT * FROM nope", "'nope', which is no table"),
+        (planner.estimate_rows, "SELECT * FROM t WHERE x >", "cannot parse"),
+        (planner.estimate_rows, union(select(t), select(t)), "UNION is not supported"),
+        (planner.estimate_rows, t, "must be a select"),
     ]:
         with pytest.raises(sqlsample.Error, match=message):
             call(sampled, stmt)
     with pytest.raises(ValueError, match="confidence must be between 0 and 1, got 95"):
         planner.estimate_rows(sampled, select(t), 95)
+    with pytest.raises(ValueError, match="within must be a relative error"):
+        planner.estimate_rows(sampled, select(t), within=float("nan"))
+
+
+def test_within_is_that_close_or_exact(sampled):
+    for sql, is_exact in [
+        ("SELECT * FROM t WHERE g < 8", False),
+        ("SELECT * FROM t WHERE x < 300", True),
+        ("SELECT * FROM t WHERE x < 0", True),
+        ("SELECT DISTINCT x FROM t", True),
+        ("SELECT g FROM t GROUP BY g HAVING min(x) > 3", True),
+        ("SELECT x FROM t UNION SELECT -x FROM kinds", True),
+    ]:
+        found = planner.estimate_rows(sampled, sql, SURE, within=0.1)
+        assert found.exact == is_exact
+        assert found.value == pytest.approx(len(run(sampled, sql)), rel=0 if is_exact else 0.1)
+    by_half = "SELECT g < 5, avg(x), count(*) FROM t GROUP BY 1 ORDER BY 1"
+    assert not planner.estimate(sampled, by_half, within=0.2)[0][1].exact
+    found = planner.estimate(sampled, by_half, within=0.001)
+    assert [(half, a.value, b.value) for half, a, b in found] == run(sampled, by_half)
+
+
+def test_groups_that_are_ranked_by_luck_are_widened(engine):
+    numbers(engine, 100_000, columns="x % 2000 AS g")
+    planner.analyze(engine, "t", 4000)
+    for direction in ("DESC", "ASC"):
+        sql = f"SELECT g, count(*) AS n FROM t GROUP BY g ORDER BY n {direction} LIMIT 10"
+        assert [row.n.low <= 50 <= row.n.high for row in planner.estimate(engine, sql)] == [
+            True
+        ] * 10
+
+
+def test_a_group_is_not_taken_to_be_large_for_having_been_seen(engine):
+    numbers(engine, 100_000)
+    planner.analyze(engine, "t", 100)
+    assert {
+        row[1].low for row in planner.estimate(engine, "SELECT x, count(*) FROM t GROUP BY x")
+    } == {1}
+
+
+def test_values_that_lie_close_together_get_the_same_interval(engine):
+    numbers(engine, 20_000, columns="x % 2 AS g, x % 101 AS v")
+    planner.analyze(engine, "t", 2000)
+    shifted = "v + 1700000000 * (g + 1)"
+    for _, near, far in planner.estimate(
+        engine, f"SELECT g, avg(v), avg({shifted}) FROM t GROUP BY g"
+    ):
+        assert far.reliable
+        assert far.high - far.low == pytest.approx(near.high - near.low, rel=1e-3)
+    [(near, far)] = planner.estimate(engine, "SELECT sum(v), sum(v + 1700000000) FROM t")
+    assert far.high - far.low == pytest.approx(near.high - near.low, rel=1e-3)
+    assert not planner.estimate(engine, "SELECT avg(0.1) FROM t")[0][0].reliable
+
+
+def test_a_division_means_what_it_does_in_the_engine(sampled):
+    if sampled.name == "sqlite":
+        for ratio in ("sum(v) / count(*)", "count(v) / count(*)", "sum(v) / sum(g) * 100.0"):
+            with pytest.raises(sqlsample.Error, match=r"whole numbers.*multiply by 1\.0"):
+                planner.estimate(sampled, f"SELECT {ratio} FROM t")
+    else:
+        for mean in ("avg(to_days(g::INT))", "avg(DATE '2020-01-01' + g::INT)"):
+            with pytest.raises(sqlsample.Error, match="turn them into numbers"):
+                planner.estimate(sampled, f"SELECT {mean} FROM t")
+    sql = "SELECT sum(v * 0.5) / sum(g), 100.0 * count(v) / count(*), sum(v) / -7.0 FROM t"
+    for found, true in zip(
+        planner.estimate(sampled, sql, SURE)[0], run(sampled, sql)[0], strict=True
+    ):
+        assert found.low <= true <= found.high
+        assert found.value == pytest.approx(float(true), rel=0.2)
+
+
+def test_the_engine_says_which_functions_give_a_value_for_each_row(sampled):
+    if sampled.name == "duckdb":
+        run(sampled, "CREATE MACRO twice(x) AS unnest([x, x]); CREATE MACRO top(x) AS max(x)")
+        for call in ("twice(x)", "generate_subscripts([x, x], 1)"):
+            with pytest.raises(sqlsample.Error, match="unnest"):
+                planner.estimate_rows(sampled, f"SELECT {call} FROM t")
+    one, each = {"sqlite": ("total(x)", "max(x, g)"), "duckdb": ("top(x)", "list_sum([x])")}[
+        sampled.name
+    ]
+    for value, rows in {one: 1, each: 20_000, "sum(x) OVER ()": 20_000}.items():
+        assert planner.estimate_rows(sampled, f"SELECT {value} FROM t").value == rows

@@ -1,25 +1,33 @@
 """The intervals, against SciPy and against populations whose truth is known."""
 
+import math
 import random
 from collections import Counter
 
+import numpy as np
 import pytest
 from scipy.stats import binom, hypergeom
 
 from sqlsample.planner import _statistics
-from sqlsample.planner._statistics import Design, hides_outliers
+from sqlsample.planner._statistics import Design, Powers, hides_outliers
 from tests.fairness import ALPHA, Biased
 
 
-@pytest.mark.parametrize(("n", "total"), [(5, 9), (100, 1000), (30_000, 336_776), (999, 10**8)])
-@pytest.mark.parametrize("confidence", [0.5, 0.95, 0.999])
-def test_count_bounds_are_the_tightest_exact_ones(n, total, confidence):
+@pytest.mark.parametrize(
+    ("n", "total"), [(5, 9), (100, 1000), (30_000, 31_000), (30_000, 336_776), (999, 10**8)]
+)
+@pytest.mark.parametrize("confidence", [0.5, 0.95, 0.999, 1 - 1e-9])
+def test_count_bounds_are_the_exact_ones_or_barely_wider(n, total, confidence):
     level = (1 - confidence) / 2
-    for x in {1, 2, n // 100 + 1, n // 2, n - 1, n}:
+    for x in {1, 2, 55, 70, 140, n // 100 + 1, n // 10 + 1, n // 2, n - 150, n - 1, n}:
+        if not 0 < x <= n:
+            continue
         value, low, high, _ = Design(n, total, confidence).count(x)
+        slack = 0 if min(x, n - x) < 50 else 1 + math.ceil((high - low) / 30)
         assert x <= low <= value <= high <= total - (n - x)
-        assert hypergeom.sf(x - 1, total, low - 1, n) <= level < hypergeom.sf(x - 1, total, low, n)
-        assert level < hypergeom.cdf(x, total, high, n)
+        assert hypergeom.sf(x - 1, total, low - 1, n) <= level
+        assert level < hypergeom.sf(x - 1, total, low + slack, n)
+        assert level < hypergeom.cdf(x, total, high - slack, n)
         assert high == total or hypergeom.cdf(x, total, high + 1, n) <= level
 
 
@@ -49,7 +57,11 @@ def check_coverage(name, n=2000, trials=300):
     for _ in range(trials):
         sample = rng.sample(population, n)
         hidden = hides_outliers(sample, *ends)
-        answers = {"sum": design.sum(sample), "mean": design.mean(sample, [1] * n)}
+        powers = Powers(n, *(float((np.array(sample) ** i).sum()) for i in (1, 2, 3)))
+        answers = {
+            "sum": design.sum(powers),
+            "mean": design.normal(powers.first / n, powers, 1 / n),
+        }
         for kind, truth in {"sum": total, "mean": total / len(population)}.items():
             if answers[kind].reliable and not hidden:
                 outcomes[kind, answers[kind].low <= truth <= answers[kind].high] += 1
@@ -82,7 +94,7 @@ def test_distinct_bounds_hold_on_any_data(value_of):
     truth, held = len(set(population)), 0
     for _ in range(200):
         seen = list(Counter(rng.sample(population, 500)).values())
-        value, low, high, _ = Design(500, 20_000, 0.95).distinct(seen, 1)
+        value, low, high, _ = Design(500, 20_000, 0.95).distinct(len(seen), seen.count(1), 500, 1)
         assert low <= value <= high
         held += low <= truth <= high
     assert held >= 190

@@ -3,11 +3,16 @@
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
+import duckdb
 import pytest
 import sqlalchemy as sa
+from alembic import command
 from alembic.autogenerate import compare_metadata
+from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import column, select, table
@@ -15,10 +20,10 @@ from sqlalchemy import column, select, table
 import sqlsample
 from sqlsample import planner
 from sqlsample.planner import _analyze, _catalog
-from tests.command import mistake, output
 from tests.fairness import Biased, assert_uniform
 from tests.planning import count, numbers, run, stored, tables
 
+MIGRATIONS = Path(__file__).parents[2] / "migrations"
 on_sqlite = pytest.mark.parametrize("engine", ["sqlite"], indirect=True)
 on_duckdb = pytest.mark.parametrize("engine", ["duckdb"], indirect=True)
 
@@ -43,7 +48,7 @@ def test_an_empty_table(engine):
     assert planner.analyze(engine, "t", append_key="x") == (1, 1, 1)
 
 
-def test_comparisons_behave_as_on_the_table(engine):
+def test_comparisons_behave_as_on_the_table(engine, never_queried):
     loose = "," if engine.name == "sqlite" else "INTEGER,"
     run(engine, f"CREATE TABLE t (a TEXT COLLATE NOCASE, b INTEGER, c {loose} d TEXT)")
     run(engine, "INSERT INTO t VALUES ('Oslo', 10, 10, '10'), ('oslo', 9, '9', 'Oslo')")
@@ -65,7 +70,7 @@ def test_comparisons_behave_as_on_the_table(engine):
         "(x, y COLLATE RTRIM, rowid, _rowid_, oid)",
     ],
 )
-def test_kinds_of_sqlite_table(engine, definition):
+def test_kinds_of_sqlite_table(engine, definition, never_queried):
     @sa.event.listens_for(engine, "connect")
     def add_collation(con, _):
         con.create_collation("a_collation_with_a_long_name", lambda a, b: a.strip() != b.strip())
@@ -76,9 +81,9 @@ def test_kinds_of_sqlite_table(engine, definition):
     assert [count(engine, "t", where).value for where in ("x = 1", "y = 'a'")] == [1, 3]
 
 
-@pytest.mark.parametrize("name", ["order", 'a "b" c', "it's 100%", "a.b", "x:y ?", "Ünï"])
+@pytest.mark.parametrize("name", ["order", 'it\'s "100%" x:y ?', "a.b", "Ünï"])
 @pytest.mark.parametrize("schema", [None, "my schema"])
-def test_awkward_names(engine, name, schema):
+def test_awkward_names(engine, name, schema, never_queried):
     if schema and engine.name == "sqlite":
         attach = f"ATTACH '{engine.url.database}2' AS \"{schema}\""
         sa.event.listen(engine, "connect", lambda con, _: con.execute(attach))
@@ -91,9 +96,10 @@ def test_awkward_names(engine, name, schema):
     planner.analyze(engine, t if schema else name, append_key=t.c[name])
     run(engine, f"INSERT INTO {path} VALUES (3)")
     assert planner.analyze(engine, t, append_key=name).rows_read == 1
-    run(engine, f"DELETE FROM {path}")  # so that only the sample can answer
+    run(engine, f"INSERT INTO {path} VALUES (4)")
     for source in (t, t.alias("other")):
-        assert planner.estimate_rows(engine, select(source).where(source.c[name] > 1)).value == 2
+        found = planner.estimate_rows(engine, select(source).where(source.c[name] > 1))
+        assert (found.value, found.sample_rows, found.reliable) == (3, 2, True)
 
 
 def extended(engine, trials):
@@ -153,19 +159,25 @@ def test_staleness_and_a_changed_schema(engine):
         count(engine, "t")
 
 
-def test_a_read_only_database(engine):
-    numbers(engine, 10)
-    planner.analyze(engine, "t")
+@contextmanager
+def read_only(engine):
     engine.dispose()
     if engine.name == "sqlite":
         engine = sa.create_engine(f"sqlite:///file:{engine.url.database}?mode=ro&uri=true")
     else:
         engine = sa.create_engine(engine.url, connect_args={"read_only": True})
-    assert count(engine, "t").value == 10
-    for change in (planner.analyze, planner.forget):
-        with pytest.raises(sqlsample.Error, match="the database is read-only; open it for writing"):
-            change(engine, "t")
+    yield engine
     engine.dispose()
+
+
+def test_a_read_only_database(engine):
+    numbers(engine, 10)
+    planner.analyze(engine, "t", 5)
+    with read_only(engine) as reader:
+        assert count(reader, "t").value == 10
+        for change in (planner.analyze, planner.forget):
+            with pytest.raises(sqlsample.Error, match="is read-only; open it for writing"):
+                change(reader, "t")
 
 
 def test_mistakes_change_nothing(engine):
@@ -237,20 +249,24 @@ def test_two_processes_at_once(engine):
     assert_whole(engine)
 
 
-def test_upgrade_and_downgrade(engine):
+@pytest.mark.parametrize("revision", ["0001", "base"])
+def test_downgrade_and_upgrade(engine, revision):
     numbers(engine, 10)
-    planner.analyze(engine, "t")
+    planner.analyze(engine, "t", 5)
     with engine.begin() as con:
-        _catalog.migrate(con, "downgrade", "base")
-    assert tables(engine) == ["sqlsample_version", "t"]
-    with engine.begin() as con:
-        _catalog.migrate(con, "upgrade", "head")
-    assert run(engine, "SELECT * FROM sqlsample_version") == [(_catalog.REVISIONS[-1],)]
+        config = Config(attributes={"connection": con})
+        config.set_main_option("script_location", str(MIGRATIONS))
+        command.downgrade(config, revision)
+    if revision == "base":
+        assert tables(engine) == ["sqlsample_version", "t"]
+    else:
+        assert count(engine, "t").value == 10
     assert planner.analyze(engine, "t").sample_rows == 10
+    assert run(engine, "SELECT * FROM sqlsample_version") == [(_catalog.REVISIONS[-1],)]
 
 
 def test_the_listed_revisions_are_those_in_the_history():
-    history = ScriptDirectory(Path(__file__).parents[2] / "migrations").walk_revisions()
+    history = ScriptDirectory(MIGRATIONS).walk_revisions()
     assert tuple(script.revision for script in history)[::-1] == _catalog.REVISIONS
 
 
@@ -276,6 +292,71 @@ def test_format_0001_still_opens(engine):
         run(engine, sql)
     assert count(engine, "t", "x > 3").value == 2
     assert planner.analyze(engine, "t", 2, "x") == (5, 2, 1)
+
+
+def test_format_0002_still_opens(engine):
+    """The stored format, spelled out. This test must never change."""
+    collation, digest = {
+        "sqlite": ("BINARY", "e274f0f4922fc85b"),
+        "duckdb": ("", "cc9e650bcf0015d9"),
+    }[engine.name]
+    first = 1 if engine.name == "sqlite" else 0
+    for sql in f"""
+        CREATE TABLE t (x INTEGER);
+        INSERT INTO t VALUES (1), (2), (3), (4), (5);
+        CREATE TABLE sqlsample_version (version_num VARCHAR(32) PRIMARY KEY);
+        INSERT INTO sqlsample_version VALUES ('0002');
+        CREATE TABLE sqlsample_sample_0123456789abcdef
+            (x INTEGER, sqlsample_row BIGINT, sqlsample_rowid BIGINT);
+        INSERT INTO sqlsample_sample_0123456789abcdef
+            VALUES (4, 1, {first + 3}), (2, 2, {first + 1});
+        CREATE TABLE sqlsample_catalog (schema_name TEXT, table_name TEXT,
+            sample_table TEXT PRIMARY KEY, table_rows BIGINT, sample_rows BIGINT,
+            analyzed_at TEXT, "columns" TEXT, ranges TEXT, watermark TEXT, places TEXT,
+            unique_columns TEXT);
+        INSERT INTO sqlsample_catalog VALUES ('main', 't', 'sqlsample_sample_0123456789abcdef',
+            4, 2, '2026-01-01T00:00:00+00:00',
+            '[{{"name": "x", "type": "INTEGER", "collation": "{collation}"}}]',
+            '{{"x": {{"min": 1.0, "max": 4.0, "outliers": false}}}}',
+            '{{"column": "x", "value": {4 if engine.name == "sqlite" else '"4"'}, "rows": 1}}',
+            '{{"position": "rowid", "spans": [[{first}, {first + 3}]],
+                "digests": {{"x": "{digest}"}}, "telling": "x"}}',
+            '["x"]')
+    """.split(";"):
+        run(engine, sql)
+    found = count(engine, "t", "x > 3")
+    assert (found.value, found.reliable) == (3, True)
+    assert not planner.is_stale(engine, "t", 0.25)
+    assert planner.analyze(engine, "t", 2, "x") == (5, 2, 1)
+
+
+def as_format_0001(engine):
+    for (sample,) in run(engine, "SELECT sample_table FROM sqlsample_catalog"):
+        run(engine, f"ALTER TABLE {sample} DROP COLUMN sqlsample_rowid")
+    for name in ("places", "unique_columns"):
+        run(engine, f"ALTER TABLE sqlsample_catalog DROP COLUMN {name}")
+    run(engine, "UPDATE sqlsample_version SET version_num = '0001'")
+
+
+def test_format_0001_answers_read_only_and_keeps_its_samples_when_upgraded(engine):
+    for name in ("t", "other"):
+        numbers(engine, 1000, name)
+        planner.analyze(engine, name, 100)
+    as_format_0001(engine)
+    before = count(engine, "other", "x < 500")
+    with read_only(engine) as reader:
+        found = count(reader, "other", "x < 500")
+        assert (found.value, found.reliable) == (before.value, True)
+        assert not planner.is_stale(reader, "other")
+    assert run(engine, "SELECT * FROM sqlsample_version") == [("0001",)]
+    planner.analyze(engine, "t", 100)
+    assert run(engine, "SELECT * FROM sqlsample_version") == [("0002",)]
+    assert count(engine, "other", "x < 500").value == before.value
+    run(engine, "INSERT INTO other SELECT x FROM t")
+    assert not count(engine, "other").reliable
+    run(engine, "DELETE FROM other")
+    run(engine, "INSERT INTO other SELECT -x FROM t")
+    assert planner.is_stale(engine, "other")
 
 
 def test_a_newer_catalog_is_refused_untouched(engine):
@@ -304,13 +385,12 @@ def test_the_applications_alembic_is_left_alone(engine):
     assert (len(dropped()), dropped(include_name=planner.include_name)) == (4, ["t"])
 
 
-def test_the_commands(engine):
-    numbers(engine, 1000, "Orders")
-    engine.dispose()
-    db = engine.url.database
-    assert "analyze the table first" in mistake("estimate", db, "orders")
-    assert "did you mean 'Orders'?" in mistake("analyze", db, "oders")
-    assert output("analyze", db, "orders", "-k", 100) == "Stored 100 of 1,000 rows; read 1,000.\n"
-    shown = output("estimate", db, "orders", "--where", "x >= 0 AND ':a' LIKE '%a' -- all")
-    assert shown.startswith("1,000 (95%: 966 to 1,000; 100 sampled rows; ")
-    assert "nope" in mistake("estimate", db, "orders", "--where", "nope = 1")
+def test_estimates_go_on_while_another_thread_analyzes():
+    with duckdb.connect() as con, ThreadPoolExecutor(1) as pool:
+        numbers(con, 2000)
+        planner.analyze(con, "t", 100)
+        writer, values = con.cursor(), []
+        analyzing = pool.submit(lambda: [planner.analyze(writer, "t", 100) for _ in range(15)])
+        while not analyzing.done():
+            values.append(planner.estimate_rows(con, "SELECT * FROM t").value)
+        assert (len(analyzing.result()), set(values)) == (15, {2000})

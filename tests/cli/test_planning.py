@@ -1,0 +1,24 @@
+from tests.command import mistake, output
+from tests.planning import numbers
+
+
+def test_the_commands(engine):
+    numbers(engine, 1000, "Orders", "x, x % 2 AS g")
+    engine.dispose()
+    db = engine.url.database
+    assert "analyze the table first" in mistake("estimate", db, "orders")
+    assert "did you mean 'Orders'?" in mistake("analyze", db, "oders")
+    assert "did you mean 'Orders'?" in mistake("estimate", db, "oders")
+    assert output("analyze", db, "orders", "-k", 100) == "Stored 100 of 1,000 rows; read 1,000.\n"
+    shown = output("estimate", db, "orders", "--where", "x >= 0 AND ':a ?' LIKE '%a%' -- all")
+    assert shown.startswith("1,000 (95%: 966 to 1,000; 100 sampled rows; ")
+    assert "nope" in mistake("estimate", db, "orders", "--where", "nope = 1")
+
+    assert output("estimate", db, "select * from orders;").startswith("1,000 (95%: 966 to 1,000; ")
+    by_g = "SELECT g, count(*) AS n FROM orders GROUP BY g ORDER BY g"
+    exact = "500 (exact; 500 sampled rows; 0 s old)"
+    assert output("estimate", db, by_g, "--within", 0) == f"g  0\nn  {exact}\n\ng  1\nn  {exact}\n"
+    assert output("estimate", db, by_g, "--rows").startswith("2 (95%: 2 to ")
+    assert "max(x) is not supported" in mistake("estimate", db, "SELECT max(x) FROM orders")
+    assert "anything but a SELECT" in mistake("estimate", db, "DELETE FROM orders")
+    assert "--where goes with a table" in mistake("estimate", db, by_g, "--where", "x > 1")
