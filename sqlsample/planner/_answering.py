@@ -38,7 +38,7 @@ def _row_count_of_a_sample(question: Question, confidence: float) -> Estimate | 
     choice = Choice(question, confidence)
     if answer := _row_counts.without_a_sample(question, confidence):
         return answer
-    _ = question.keys, question.plain_items  # a small table is refused what a large one is
+    question.check_rows()
     if _sampled.is_small(choice.best):
         return None
     answer = _row_counts.estimate(choice.best)
@@ -83,7 +83,7 @@ def _aggregates_of_a_sample(question: Question, confidence: float) -> list[Seque
     """None if the tables should be queried."""
     question.check()
     choice = Choice(question, confidence)
-    _ = question.orderings  # a small table is refused what a large one is
+    question.check_order()
     if _sampled.is_small(choice.best):
         return None
     rows, matches = _totals.estimate(choice.best)
@@ -102,8 +102,10 @@ def _aggregates_of_a_sample(question: Question, confidence: float) -> list[Seque
 
 def _improved(first: Estimate, second: Estimate) -> Estimate:
     """From two samples' answers. A sound interval is kept, since choosing would spoil it."""
-    if second.exact or second.sample_rows <= first.sample_rows:
-        return second if second.exact else first
+    if second.exact:
+        return second
+    if second.sample_rows <= first.sample_rows:
+        return first
     if not first.reliable or second.value is None or first.low is None or first.high is None:
         return second
     return replace(first, value=min(max(second.value, first.low), first.high))

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
+from sqlsample.sources.job import counted
+
 
 def _number(value: float | None) -> str:
     if value is None:
@@ -40,6 +42,6 @@ class Estimate:
 
     def __str__(self) -> str:
         interval = f"{self.confidence * 100:g}%: {_number(self.low)} to {_number(self.high)}"
-        rows = f"{self.sample_rows:,} sampled row{'s' * (self.sample_rows != 1)}"
+        rows = counted(self.sample_rows, "sampled row")
         details = ["exact" if self.exact else interval, rows, f"{_duration(self.age)} old"]
         return f"{_number(self.value)} ({'; '.join([*details, *self.notes])})"

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from sqlglot import exp
+
 from sqlsample.planner import _exactly
 from sqlsample.planner._database import ROW
 from sqlsample.planner._estimate import Estimate
@@ -29,7 +31,9 @@ def without_a_sample(question: Question, confidence: float) -> Estimate | None:
         return _exactly.certain(0, 0, confidence)
     found = effects(db, select.clause("expressions")) | effects(db, select.clause("order"))
     is_grouped = select.has("group") and (select.groups is not None or question.plain_items)
-    if "aggregate" not in found or "unnest" in found or is_grouped:
+    # An aggregate in a subquery belongs to the outer select if all its columns do.
+    may_aggregate = "aggregate" in found or any(item.node.find(exp.Query) for item in select.items)
+    if not may_aggregate or "unnest" in found or is_grouped:
         return None
     # An aggregate with no GROUP BY gives a row even from no rows. The engine has the last word.
     listed, source, order = (select.clause(name) for name in ("expressions", "from_", "order"))
@@ -108,7 +112,8 @@ def _unseen(sampled: Sampled) -> float:
     """A guess at a count that matched no row, from how many rows each condition matches."""
     question, design = sampled.question, sampled.design
     conditions = question.select.clause("where").conjuncts()
-    has_aliases = any(item.alias for item in question.plain_items if item.alias != item.node.name)
+    # A condition may use an alias, which it cannot do from among the columns.
+    has_aliases = any(item.alias not in ("", item.node.name) for item in question.plain_items)
     if sampled.is_joined or len(conditions) < 2 or has_aliases:
         return design.unseen_count([])
     tests = {f"sqlsample_t{i}": sampled.sql(each) for i, each in enumerate(conditions)}

@@ -155,6 +155,11 @@ class Sampled:
             values["sqlsample_last"] = self.record.places.last
         return self.question.db.execute(sql, values)
 
+    def range_of(self, name: str) -> dict[str, Any]:
+        """What `analyze` saw of a column's numbers, by its folded name."""
+        ranges = self.record.ranges
+        return next((ranges[each] for each in ranges if fold(each) == name), {})
+
     def most_for_a_row(self, seen: int) -> int | None:
         """The fan-out, unless the sample shows that it was misjudged."""
         return self.fan_out if self.fan_out and seen <= self.fan_out else None

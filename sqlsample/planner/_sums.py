@@ -58,9 +58,13 @@ class Sums:
         has_appended = self._sampled.change.appended
         return f"{aggregate} FILTER (WHERE {ROW} > 0)" if has_appended else aggregate
 
-    def in_sample(self, function: str, *factors: str) -> int:
-        """An aggregate of a product of values, over the sampled rows."""
-        return self.add(self._of_sample(f"{function}({' * '.join(factors)})"))
+    def in_sample(self, function: str, value: str) -> int:
+        return self.add(self._of_sample(f"{function}({value})"))
+
+    def powers(self, value: str) -> list[int]:
+        """The sums of a value, its square and its cube over the sampled rows."""
+        square = f"{value} * {value}"
+        return [self.in_sample("sum", each) for each in (value, square, f"{square} * {value}")]
 
     def in_appended(self, function: str, value: str) -> int:
         has_appended = self._sampled.change.appended

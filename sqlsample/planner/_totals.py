@@ -2,21 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from itertools import repeat
+from typing import Any
 
-from sqlglot import exp
-
-from sqlsample.engines.names import quote
-from sqlsample.planner._database import fold
 from sqlsample.planner._estimate import Estimate
+from sqlsample.planner._outliers import Outliers
 from sqlsample.planner._reading.measures import Measure, Total, integer_division
 from sqlsample.planner._reading.refusal import Refusal
 from sqlsample.planner._sampled import Sampled
 from sqlsample.planner._statistics import FEWEST_ROWS, Bounds, Design, FanOuts, Powers, could_hide
 from sqlsample.planner._sums import Sums
-
-_OUTLIERS = "the table has outliers that the sample missed"
-_NO_EXTREMES = "the extremes of a joined value are unknown"
 
 #: Sums of powers lose their digits when the values are this close together, as timestamps are.
 _TOO_CLOSE = 1e-7
@@ -85,7 +80,7 @@ class _FanOuts:
         self._rows = sums.in_sample("count", c)
         self._greatest = sums.in_sample("max", c) if sampled.is_joined else None
         if sampled.is_joined:
-            self._powers = [sums.in_sample("sum", *[c] * power) for power in (1, 2, 3)]
+            self._powers = sums.powers(c)
 
     def read(self, row: Row) -> FanOuts:
         if self._greatest is None:
@@ -113,21 +108,6 @@ class _Count:
         )
 
 
-class _Watched(NamedTuple):
-    """A joined table's column: its extremes, and where a result row has what was seen of it."""
-
-    least: float
-    greatest: float
-    places: list[int]
-
-    def may_hide_outliers(self, row: Row) -> bool:
-        rows, first, second, least, greatest = (row[at] for at in self.places)
-        if not rows:
-            return False
-        beyond = max(self.greatest - greatest, least - self.least)
-        return beyond > 0 and could_hide(beyond, second - first * first / rows)
-
-
 class _Sum:
     """A sum, or a ratio of two totals. A row adds x to the numerator and y to the denominator,
     and so x - ratio * y to the error."""
@@ -139,23 +119,19 @@ class _Sum:
         self._rows = sums.in_sample("count", x)
         self._appended = [sums.in_appended("sum", x)]
         #: The sums of x^i y^j, by i and j.
-        self._products = {(i, 0): sums.in_sample("sum", *[x] * i) for i in (1, 2, 3)}
+        self._products = {(i, 0): at for i, at in enumerate(sums.powers(x), 1)}
         y = "1"
         if denominator:
             y = sums.of(denominator)
             self._appended.append(sums.in_appended("sum", y))
             self._add_products_with(sums, x, y)
-        self._errors = []
-        if with_errors:
-            error = sums.error(x, y)
-            self._errors = [sums.in_sample("sum", *[error] * power) for power in (1, 2, 3)]
+        self._errors = sums.powers(sums.error(x, y)) if with_errors else []
         self._fan_outs = _FanOuts(sampled, sums, _EVERY_ROW) if sampled.is_joined else None
         self._real = [sums.is_real(total) for total in measure.must_be_real]
-        self._doubts: list[str] = []
-        self._watched: list[_Watched] = []
+        self._outliers = Outliers(sampled, sums)
         for total in measure.totals:
             if total.kind == "sum" and total.argument:
-                self._watch(sums, total.argument.node)
+                self._outliers.watch(total.argument.node)
 
     def _add_products_with(self, sums: Sums, x: str, y: str) -> None:
         numerator, denominator = self._measure.totals
@@ -164,32 +140,8 @@ class _Sum:
             if is_mean and numerator.argument and not self._sampled.is_joined:  # y is 1 beside an x
                 self._products[i, j] = self._products[i, 0] if i else self._rows
             else:
-                self._products[i, j] = sums.in_sample("sum", *[x] * i, *[y] * j)
-
-    def _watch(self, sums: Sums, node: exp.Expr) -> None:
-        """Finds out whether values far beyond the sampled ones could be among those added up."""
-        sampled = self._sampled
-        if isinstance(node, exp.Query):
-            self._doubts.append(_NO_EXTREMES)
-        elif not isinstance(node, exp.Column | exp.Predicate):
-            for part in node.iter_expressions():
-                self._watch(sums, part)
-        elif isinstance(node, exp.Column):
-            reads = sampled.question.layout.scope.reads(node)
-            if not reads.is_known and (sampled.is_joined or sampled.table.passing):
-                self._doubts.append(_NO_EXTREMES)
-            for table, name in reads.amounts:
-                if table is sampled.table:
-                    if self._range_of(name).get("outliers"):
-                        self._doubts.append(_OUTLIERS)
-                elif (ends := sampled.joins.extremes(table, name)) and reads.is_plain:
-                    parts = ".".join(quote(part.name) for part in node.parts[-2:])
-                    v = sums.value(sums.number(parts), "avg")
-                    places = [("count", v), ("sum", v), ("sum", v, v), ("min", v), ("max", v)]
-                    found = [sums.in_sample(*each) for each in places]
-                    self._watched.append(_Watched(ends[0], ends[1], found))
-                elif ends != []:
-                    self._doubts.append(_NO_EXTREMES)
+                factors = [*repeat(x, i), *repeat(y, j)]
+                self._products[i, j] = sums.in_sample("sum", " * ".join(factors))
 
     def check_type(self, rows: Sequence[Row]) -> None:
         """DuckDB has sums and means of times too, which to us look like those of no values."""
@@ -203,18 +155,11 @@ class _Sum:
             if name.startswith(("INTERVAL", "DATE", "TIME")):
                 raise Refusal(f"a sum or mean of {name} values", "turn them into numbers")
 
-    def _range_of(self, name: str) -> dict[str, Any]:
-        ranges = self._sampled.record.ranges
-        return next((ranges[each] for each in ranges if fold(each) == name), {})
-
     def answer(self, row: Row, design: Design, notes: list[str]) -> Estimate:
         sampled = self._sampled
         bounds = self._bounds(row, design)
         if bounds and self._real and not any(row[at] for at in self._real):
             raise integer_division()
-        doubts = list(self._doubts)
-        if any(watched.may_hide_outliers(row) for watched in self._watched):
-            doubts.append("a joined table has outliers that the sample missed")
         fans_out = False
         if self._fan_outs:
             powers, greatest = self._fan_outs.read(row)
@@ -224,7 +169,7 @@ class _Sum:
             bounds and bounds.times(self._measure.factor),
             row[self._rows],
             fans_out=fans_out,
-            doubts=list(dict.fromkeys(doubts)),
+            doubts=self._outliers.doubts(row),
             notes=notes,
         )
 
@@ -278,7 +223,7 @@ class _Sum:
         if not (reads.is_plain and reads.tables == {sampled.table}):
             return None
         [(_, name)] = reads.fields
-        if not (ends := self._range_of(name)):
+        if not (ends := sampled.range_of(name)):
             return None
         unseen = design.count(0).high
         values = [

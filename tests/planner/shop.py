@@ -206,7 +206,7 @@ def as_text(rng: random.Random, engine: str) -> Statement:
             [
                 lambda: ("count", rng.choice(["count(*)", "COUNT(1)", f"count({x})"])),
                 lambda: ("count", f"count(*) FILTER (WHERE {condition()})"),
-                lambda: ("sum", f"sum({x})"),
+                lambda: ("sum", rng.choice([f"sum({x})", f"sum(ALL {x})"])),
                 lambda: ("sum", f"Sum(CASE WHEN {condition()} THEN {x} ELSE 0 END) / 7.0"),
                 lambda: ("mean", f"avg({x})"),
                 lambda: ("mean", f"avg({x} + 1) FILTER (WHERE {condition()})"),

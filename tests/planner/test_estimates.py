@@ -263,5 +263,6 @@ def test_the_engine_says_which_functions_give_a_value_for_each_row(sampled):
     one, each = {"sqlite": ("total(x)", "max(x, g)"), "duckdb": ("top(x)", "list_sum([x])")}[
         sampled.name
     ]
-    for value, rows in {one: 1, each: 20_000, "sum(x) OVER ()": 20_000}.items():
+    outer = "(SELECT max(t.x) FROM kinds LIMIT 1)"
+    for value, rows in {one: 1, outer: 1, each: 20_000, "sum(x) OVER ()": 20_000}.items():
         assert planner.estimate_rows(sampled, f"SELECT {value} FROM t").value == rows

@@ -54,7 +54,7 @@ def integer_division() -> Refusal:
 
 
 def recognise(term: Term, engine: str, values: Mapping[str, Any]) -> Measure | None:
-    calls = (call for call in term.text.calls() if call.name in ("count", "sum", "avg", "mean"))
+    calls = (call for call in term.text.calls() if call.name in ("count", "sum", "avg"))
     measure = _Reader(calls, engine, values).read(term.node)
     return measure if measure and measure.numerator else None
 
@@ -97,9 +97,10 @@ class _Reader:
         call = next(self.calls, None)
         if isinstance(node.this, exp.Distinct):
             raise Refusal(f"{node.key}(DISTINCT ...)", "use estimate_rows with SELECT DISTINCT")
-        if call is None or len(call.arguments.listed()) > 1:
+        if call is None or call.name != node.key or len(call.arguments.listed()) > 1:
             return None
-        argument: Term | None = Term(node.this, call.arguments)
+        text = call.arguments[1:] if call.arguments.word(0) == "ALL" else call.arguments
+        argument: Term | None = Term(node.this, text)
         if isinstance(node, exp.Count) and str(call.arguments) in ("", "*"):
             argument = None
         elif not call.arguments or node.this.is_star or isinstance(node.this, exp.Order):

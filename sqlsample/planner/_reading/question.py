@@ -50,6 +50,14 @@ class Question:
             if is_row and not (self._is_a_column(name) or name in self._aliased):
                 raise Refusal(f"the whole row {column.name!r} as a value", "name the columns")
 
+    def check_rows(self) -> None:
+        """Refuses now what would be refused later, so that a small table gets the same answer."""
+        _ = self.keys, self.plain_items
+
+    def check_order(self) -> None:
+        """As `check_rows`, for a select of aggregates."""
+        _ = self.orderings
+
     def _is_a_column(self, name: str) -> bool:
         names = [table.name for table in self.layout.tables if table.name]
         return bool(self.layout.scope.having(name)) or any(
