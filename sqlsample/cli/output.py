@@ -1,6 +1,7 @@
 """Writes a result to the terminal, a pipe or a file."""
 
 import csv
+import errno
 import gzip
 import io
 import json
@@ -32,6 +33,7 @@ ENDINGS = {
     ".txt": "lines",
     ".log": "lines",
 }
+_READER_HAS_LEFT = (errno.EPIPE, errno.EINVAL) if os.name == "nt" else (errno.EPIPE,)
 
 
 def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -174,7 +176,9 @@ class Output:
             try:
                 _write_text(result, self._form, sys.stdout)
                 sys.stdout.flush()
-            except BrokenPipeError:  # the reader has all it wants
+            except OSError as error:
+                if error.errno not in _READER_HAS_LEFT:
+                    raise
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return
         with atomically(self._path) as scratch:

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Literal
@@ -43,7 +43,7 @@ def _matches(source: str) -> list[str]:
         return _in_folder(source)
     if os.path.lexists(source) or glob.escape(source) == source:
         return [source]
-    if found := sorted(filter(os.path.isfile, glob.glob(source, recursive=True))):
+    if found := _in_order(filter(os.path.isfile, glob.glob(source, recursive=True))):
         return found
     raise ArgumentError(f"no file matches {source}")
 
@@ -62,7 +62,12 @@ def _in_folder(folder: str) -> list[str]:
     found = [path for path in found if os.path.isfile(path) and os.path.getsize(path)]
     if not (found := list(filter(_TABULAR.search, found)) or found):
         raise ArgumentError(f"the folder {folder} has no files to read")
-    return sorted(found)
+    return _in_order(found)
+
+
+def _in_order(paths: Iterable[str]) -> list[str]:
+    """The same on Windows, since a seeded sample depends on it."""
+    return sorted(paths, key=lambda path: path.replace(os.sep, "/"))
 
 
 def partitions(paths: list[str], stored: list[str]) -> dict[str, list[str | None]]:

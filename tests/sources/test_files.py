@@ -5,8 +5,10 @@ import gzip
 import io
 import json
 import lzma
+import os
 import subprocess
 import tarfile
+import tempfile
 import zipfile
 
 import duckdb
@@ -15,6 +17,8 @@ from click.testing import CliRunner
 
 import sqlsample
 from sqlsample.cli import cli
+from sqlsample.sources import workspace
+from sqlsample.sources.text import piping
 from sqlsample.sources.text.containers import zstd
 from tests import command
 from tests.databases import needs_aggregates, run_python
@@ -291,3 +295,17 @@ def test_manners(tmp_path):
     assert "has no rows" in command.mistake(
         "rows", tmp_path / "empty.jsonl", "-k", 1, "-o", tmp_path / "e.parquet"
     )
+
+
+def test_where_pipes_have_no_paths(read, tmp_path, monkeypatch):
+    """As on Windows, the text goes through a temporary file, which is removed."""
+    monkeypatch.setattr(piping, "_pipes_have_paths", lambda: False)
+    monkeypatch.setattr(os, "pipe", None)
+    (scratch := tmp_path / "scratch").mkdir()
+    workspace.connect()  # its own folder lasts as long as the process
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    for content in (lzma.compress(TABLE), TABLE.decode().encode("utf-16"), zipped(a=TABLE)):
+        assert read(content, where=WHERE) == MATCH
+    with pytest.raises(sqlsample.Error, match="damaged"):
+        read(lzma.compress(TABLE * 50_000)[:-20])
+    assert list(scratch.iterdir()) == []

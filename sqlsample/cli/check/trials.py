@@ -67,7 +67,8 @@ def run() -> Iterator[tuple[str, list[Outcome]]]:
         for k, draws, threads in ((1, 600, 1), (100, 60, 2)):
             duck.execute(f"SET threads = {threads}")
             title = f"{engine}: {draws} samples of {k} from {rows:,} rows, {threads} thread"
-            yield title + "s" * (threads > 1), [_measure(duck, m, rows, k, draws) for m in METHODS]
+            title += "s" if threads > 1 else ""
+            yield title, [_measure(duck, m, rows, k, draws) for m in METHODS]
     with closing(sqlite3.connect(":memory:")) as lite:
         engine, rows = f"SQLite {sqlite3.sqlite_version} ({sqlsample.register(lite)})", 20_000
         lite.execute("CREATE TABLE t (i INTEGER)")

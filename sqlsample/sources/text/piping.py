@@ -1,9 +1,10 @@
-"""Hands DuckDB the text that it cannot read from the file itself, through a pipe."""
+"""Hands DuckDB the text that it cannot read from the file itself, through a pipe or a copy."""
 
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache
 from queue import Queue
 from tempfile import TemporaryDirectory
 
@@ -14,17 +15,33 @@ HandOver = Callable[[Iterable[str]], str]
 _CHUNKS_AHEAD = 128
 
 
+def readable(chunks: Iterable[str], *, twice: bool) -> AbstractContextManager[str]:
+    """A path from which DuckDB can read the text. A pipe saves the disk, where it can be named."""
+    return _piped(chunks) if _pipes_have_paths() and not twice else _spooled(chunks)
+
+
+@cache
+def _pipes_have_paths() -> bool:
+    """They have on Linux and macOS, but not on Windows, or where /dev/fd is not mounted."""
+    ends = os.pipe()
+    try:
+        return os.path.exists(f"/dev/fd/{ends[0]}")
+    finally:
+        for end in ends:
+            os.close(end)
+
+
 @contextmanager
-def spooled(chunks: Iterable[str]) -> Iterator[str]:
+def _spooled(chunks: Iterable[str]) -> Iterator[str]:
     """A path from which the text can be read any number of times."""
-    with TemporaryDirectory(prefix="sqlsample-") as folder:
+    with TemporaryDirectory(prefix="sqlsample-", ignore_cleanup_errors=True) as folder:
         with open(path := os.path.join(folder, "text"), "wb") as file:
             file.writelines(chunk.encode() for chunk in chunks)
         yield path
 
 
 @contextmanager
-def piped(chunks: Iterable[str]) -> Iterator[str]:
+def _piped(chunks: Iterable[str]) -> Iterator[str]:
     """A path from which the text can be read once.
 
     To its reader a failure looks like the end of the text, so it is raised on leaving the block.

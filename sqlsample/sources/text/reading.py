@@ -90,7 +90,7 @@ def _run(
 
         def hand_over(text: Any) -> str:
             handed_over.append(text)
-            return stack.enter_context((piping.spooled if reads_twice else piping.piped)(text))
+            return stack.enter_context(piping.readable(text, twice=reads_twice))
 
         rows = reader.rows_sql(columns.needed, hand_over, direct=direct)
         source = replace(source, sql=f"({rows})").numbered(job)
