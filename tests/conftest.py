@@ -22,6 +22,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="run the slow tests too")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("thorough") and not item.config.getoption("--thorough"):
+        pytest.skip("slow: pass --thorough")
+
+
 def pytest_report_header():
     return f"sqlsample backends: SQLite {BACKEND}, DuckDB {DUCKDB_BACKEND}"
 

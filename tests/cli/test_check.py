@@ -6,6 +6,7 @@ from sqlsample.cli import cli
 from sqlsample.cli.check import trials
 
 
+@pytest.mark.thorough
 def test_reservoir_passes_and_the_built_in_sampler_does_not(tmp_path):
     result = CliRunner().invoke(cli, ["check", "--plot", str(tmp_path / "check.png")])
     lines = result.stdout.splitlines()

@@ -1,5 +1,21 @@
-from tests.command import mistake, output
+import pytest
+from click.testing import CliRunner
+
+import sqlsample
+from sqlsample.cli import cli
+from tests import command
 from tests.planning import numbers
+
+
+def output(*arguments):
+    """In this process, since a new one would spend a second on its imports."""
+    return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def mistake(*arguments):
+    with pytest.raises(sqlsample.Error) as caught:
+        output(*arguments)
+    return str(caught.value)
 
 
 def test_the_commands(engine):
@@ -12,7 +28,7 @@ def test_the_commands(engine):
     assert output("analyze", db, "orders", "-k", 100) == "Stored 100 of 1,000 rows; read 1,000.\n"
     shown = output("estimate", db, "orders", "--where", "x >= 0 AND ':a ?' LIKE '%a%' -- all")
     assert shown.startswith("1,000 (95%: 966 to 1,000; 100 sampled rows; ")
-    assert "nope" in mistake("estimate", db, "orders", "--where", "nope = 1")
+    assert "nope" in command.mistake("estimate", db, "orders", "--where", "nope = 1")
 
     assert output("estimate", db, "select * from orders;").startswith("1,000 (95%: 966 to 1,000; ")
     by_g = "SELECT g, count(*) AS n FROM orders GROUP BY g ORDER BY g"

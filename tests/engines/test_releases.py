@@ -62,6 +62,7 @@ WRONG_RESULTS = textwrap.dedent("""
         ("pass", "sys.executable = '/nowhere/python'", "it could not be started"),
     ],
 )
+@pytest.mark.thorough
 def test_a_later_patch_that_does_not_pass_gets_the_macros(start, in_child, in_parent, reason):
     for _ in range(2):  # a failure is not remembered as a pass
         output = start("2.0.9", in_child, in_parent)

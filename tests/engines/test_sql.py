@@ -141,6 +141,7 @@ def test_a_seed_repeats_a_run_on_one_thread(udf):
     assert run(None) != run(None)
 
 
+@pytest.mark.thorough
 def test_flights_per_carrier(db, tmp_path):
     path = extract_flights(tmp_path)
     with open(path, newline="") as file:

@@ -230,6 +230,7 @@ def assert_whole(engine):
     engine.dispose()
 
 
+@pytest.mark.thorough
 def test_being_killed_loses_nothing(engine):
     numbers(engine, 20_000)
     engine.dispose()
@@ -242,6 +243,7 @@ def test_being_killed_loses_nothing(engine):
 
 
 @on_sqlite
+@pytest.mark.thorough
 def test_two_processes_at_once(engine):
     numbers(engine, 20_000)
     with analyzer(engine, 15) as one, analyzer(engine, 15) as other:

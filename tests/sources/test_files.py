@@ -264,6 +264,7 @@ def test_past_a_limit_the_true_cause_is_named(read, build, name, message):
         read(build(), name)
 
 
+@pytest.mark.thorough
 def test_a_very_wide_file_under_a_memory_cap(tmp_path):
     cells = ",".join(map(str, range(3, 20_000)))
     header = ",".join(f"c{i}" for i in range(20_000))

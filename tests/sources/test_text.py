@@ -124,6 +124,7 @@ def test_trouble_far_into_a_file(write):
 @pytest.mark.parametrize(
     "text", ["x" * 700, '"a\n1,b\n' + "x" * 700 + '"'], ids=["plain", "quoted"]
 )
+@pytest.mark.thorough
 def test_a_file_larger_than_duckdbs_buffer_loses_no_row(write, text):
     content = "id,text\n" + "".join(f"{i},{text}\n" for i in range(100_000))
     for saved in (content, "A long title\n\n" + content):
@@ -299,6 +300,7 @@ def test_mistakes_get_one_line_and_create_nothing(write, tmp_path):
     assert (path.read_text(), len(list(tmp_path.iterdir()))) == (CLEAN, 2)
 
 
+@pytest.mark.thorough
 def test_a_long_scan_shows_progress_on_a_terminal_only(write):
     slow = ["rows", write("x\n1\n"), "--header", "-k", 1, "--where", "sleep_ms(1200) IS NULL"]
     assert "Sampling" in on_terminal(*slow)

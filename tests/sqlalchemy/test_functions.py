@@ -201,6 +201,7 @@ def test_register_leaves_an_open_transaction_alone():
         assert con.exec_driver_sql("SELECT RESERVOIR_ONE(x) FROM t").scalar() == 1
 
 
+@pytest.mark.thorough
 def test_what_a_type_checker_sees(tmp_path):
     program = """if True:
         from typing import assert_type
