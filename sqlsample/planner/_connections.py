@@ -3,7 +3,7 @@
 import re
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -21,7 +21,7 @@ Connectable: TypeAlias = Engine | sqlite3.Connection | duckdb.Connection
 @contextmanager
 def transaction(function: str, engine: object, *, write: bool = False) -> Iterator[Database]:
     try:
-        with _open(function, engine) as db, db.transaction(write):
+        with _open(function, engine, write) as db, db.transaction(write):
             yield db
     except Error:
         raise
@@ -36,14 +36,14 @@ def transaction(function: str, engine: object, *, write: bool = False) -> Iterat
         raise
 
 
-def _open(function: str, engine: object) -> AbstractContextManager[Database]:
+def _open(function: str, engine: object, write: bool) -> AbstractContextManager[Database]:
     if sqlite.is_connection(engine):
         return _on_sqlite(function, engine)
     if isinstance(engine, duckdb.Connection):
         return _on_duckdb(function, engine)
     dialects = ("sqlite", "duckdb")
     if isinstance(engine, Engine) and engine.name in dialects and not engine.dialect.is_async:
-        return _on_engine(function, engine)
+        return _on_engine(function, engine, write)
     raise UnsupportedError(
         f"{function}: engine must be a SQLAlchemy Engine for SQLite or DuckDB, or a sqlite3 or "
         f"DuckDB connection, got {engine!r}"
@@ -51,18 +51,32 @@ def _open(function: str, engine: object) -> AbstractContextManager[Database]:
 
 
 @contextmanager
-def _on_engine(function: str, engine: Engine) -> Iterator[Database]:
-    with engine.begin() as connection:
+def _on_engine(function: str, engine: Engine, write: bool) -> Iterator[Database]:
+    with engine.connect() as connection:
 
         def execute(sql: str, parameters: Any) -> Sequence[Any]:
             result = connection.exec_driver_sql(sql, parameters or ())
             return result.all() if result.returns_rows else []
 
-        driver = connection.connection.driver_connection
-        if engine.name == "sqlite":
-            yield SQLite(function, execute, sqlite.connection_in(driver), connection)
+        db: Database
+        driver: Any = connection.connection.driver_connection
+        driver = sqlite.connection_in(driver) if engine.name == "sqlite" else driver
+        if engine.name == "duckdb":
+            db = DuckDB(function, execute, driver, connection)
+        elif write or not _is_in_use(driver):
+            db = SQLite(function, execute, driver, connection)
         else:
-            yield DuckDB(function, execute, driver, connection)
+            db = SQLite(function, partial(sqlite.fetch, driver), driver)
+        db.schema_map = engine.get_execution_options().get("schema_translate_map")
+        with connection.begin() if db.connection else nullcontext():
+            yield db
+
+
+def _is_in_use(driver: Any) -> bool:
+    """The pool of an in-memory database has one connection, and so may hand us one that is in the
+    user's transaction. Whatever ran through SQLAlchemy would commit that or roll it back."""
+    is_always_in_one = getattr(driver, "autocommit", None) is False
+    return bool(driver.in_transaction) and not is_always_in_one
 
 
 @contextmanager

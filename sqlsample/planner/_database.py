@@ -1,7 +1,7 @@
 """What the planner needs of a database. _on_sqlite.py and _on_duckdb.py provide it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import lru_cache
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -79,6 +79,8 @@ class Database(ABC):
         """`driver` is the driver's connection, and `connection` SQLAlchemy's, if there is one."""
         self.function, self.execute = function, execute
         self.driver, self.connection = driver, connection
+        #: An Engine's `schema_translate_map`.
+        self.schema_map: Mapping[str | None, str | None] | None = None
 
     def run(self, sql: str, *parameters: Any) -> Sequence[Any]:
         return self.execute(sql, parameters)
@@ -111,8 +113,7 @@ class Database(ABC):
             raise UnsupportedError(
                 f"{self.function}: table must be a Table, a mapped class or a name, got {table!r}"
             )
-        options = self.connection.get_execution_options() if self.connection else {}
-        translated = options.get("schema_translate_map") or {}
+        translated = self.schema_map or {}
         return Name(self.schema(translated.get(found.schema, found.schema)), str(found.name))
 
     def schema(self, given: str | None) -> str:

@@ -69,7 +69,7 @@ def _connection(db: Database) -> Iterator[Connection]:
         yield db.connection
     else:
         with _stand_in(db.engine).connect() as connection:
-            yield connection
+            yield connection.execution_options(schema_translate_map=db.schema_map)
 
 
 @cache

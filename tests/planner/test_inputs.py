@@ -219,3 +219,23 @@ def test_sqlglot_is_imported_only_to_estimate():
         print("sqlglot" in sys.modules)
     """
     assert run_python(script) == "False"
+
+
+def test_a_transaction_on_a_pools_only_connection_is_left_open():
+    engine = sa.create_engine("sqlite://")
+    numbers(engine, 100)
+    planner.analyze(engine, "t", 10)
+    with engine.connect() as con:
+        con.exec_driver_sql("INSERT INTO t VALUES (100)")
+        assert (count(engine, "t").value, planner.is_stale(engine, "t")) == (101, False)
+        assert con.exec_driver_sql("SELECT count(*) FROM t").scalar() == 101
+        con.rollback()
+    assert count(engine, "t").value == 100
+
+
+def test_a_schema_translate_map(engine):
+    numbers(engine, 100)
+    mapped = engine.execution_options(schema_translate_map={"tenant": "main"})
+    t = sa.Table("t", sa.MetaData(), sa.Column("x"), schema="tenant")
+    planner.analyze(mapped, t, 10)
+    assert planner.estimate_rows(mapped, sa.select(t).where(t.c.x >= 0)).value == 100
