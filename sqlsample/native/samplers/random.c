@@ -1,9 +1,6 @@
 #include "random.h"
 
-#include <pthread.h>
-#include <sys/random.h>
-#include <time.h>
-#include <unistd.h>
+#include "system.h"
 
 /* Stream number i is a scrambling of i under the process's 256-bit key. */
 static _Atomic uint64_t key[4], streams;
@@ -21,24 +18,14 @@ static void set_key(const uint64_t words[4]) {
 
 static void key_from_system(void) {
     uint64_t words[4];
-    if (getentropy(words, sizeof words) != 0) { /* a sandbox may forbid the call */
-        struct timespec now;
-        clock_gettime(CLOCK_REALTIME, &now);
-        uint64_t x = scramble((uint64_t)now.tv_sec << 30 ^ (uint64_t)now.tv_nsec) ^ getpid();
+    if (!system_entropy(words)) {
+        uint64_t x = system_time_and_process();
         for (int i = 0; i < 4; i++) words[i] = x = scramble(x + 1);
     }
     set_key(words);
 }
 
-static void prepare(void) {
-    key_from_system();
-    pthread_atfork(NULL, NULL, key_from_system);
-}
-
-void rng_prepare(void) {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, prepare);
-}
+void rng_prepare(void) { system_once_per_process(key_from_system); }
 
 EXPORT void sqlsample_seed(const uint64_t words[4]) {
     rng_prepare();
