@@ -2,16 +2,20 @@
 
 import ctypes
 import os
-import warnings
-from importlib.util import find_spec
+import sys
 
 from sqlsample.core.errors import ArgumentError, Error
-from sqlsample.native.loadable import DUCKDB_RELEASE, FILE_NAME
+from sqlsample.native.loadable import DUCKDB_RELEASE, FILE_NAME, library_name
+
+_NOT_BUILT = (
+    "the compiled library was not built; install a C compiler, or let pip download ziglang, then "
+    "install sqlsample again with --force-reinstall --no-cache-dir"
+)
 
 
 def _path() -> str | None:
-    spec = find_spec(f"{__name__}.libsqlsample")
-    return spec.origin if spec else None
+    path = os.path.join(os.path.dirname(os.path.abspath(__file__)), library_name(sys.platform))
+    return path if os.path.exists(path) else None
 
 
 def loadable_path(engine: str = "sqlite") -> str:
@@ -19,10 +23,7 @@ def loadable_path(engine: str = "sqlite") -> str:
     if engine not in ("sqlite", "duckdb"):
         raise ArgumentError(f"loadable_path: engine must be 'sqlite' or 'duckdb', got {engine!r}")
     if not (path := _path()):
-        raise Error(
-            "loadable_path: the compiled library was not built; install a C compiler, then "
-            "install sqlsample again"
-        )
+        raise Error(f"loadable_path: {_NOT_BUILT}")
     return path if engine == "sqlite" else _duckdb_extension(os.path.dirname(path))
 
 
@@ -40,20 +41,21 @@ def _duckdb_extension(folder: str) -> str:
     return path
 
 
-def _load() -> ctypes.CDLL | None:
+def _load() -> tuple[ctypes.CDLL | None, str | None]:
     choice = os.environ.get("SQLSAMPLE_BACKEND", "")
     if choice not in ("", "native", "python"):
         raise ArgumentError(f"SQLSAMPLE_BACKEND must be 'native' or 'python', got {choice!r}")
-    if choice == "python" or not (choice or _path()):
-        return None
+    if choice == "python":
+        return None, None
+    if not (choice or _path()):
+        return None, _NOT_BUILT
     try:
-        return ctypes.CDLL(loadable_path())
+        return ctypes.CDLL(loadable_path()), None
     except OSError as error:
         if choice:
             raise Error(f"SQLSAMPLE_BACKEND is 'native', but {error}") from error
-        warnings.warn(f"sqlsample is using its Python backend: {error}", stacklevel=2)
-        return None
+        return None, f"the compiled library does not load ({error}); install sqlsample again"
 
 
-#: None selects the Python backend.
-library = _load()
+#: No library selects the Python backend. `failure` then says why, unless that was asked for.
+library, failure = _load()

@@ -1,6 +1,6 @@
-"""What makes the compiled library a file that DuckDB's LOAD accepts.
+"""What the compiled library is called, and what makes it a file that DuckDB's LOAD accepts.
 
-setup.py runs this file on its own, so it imports nothing of the package.
+The build runs this file on its own, so it imports nothing of the package.
 """
 
 #: The one release whose table of calls duckdb/api.h describes. DuckDB refuses the file in others.
@@ -11,6 +11,12 @@ FILE_NAME = "sqlsample.duckdb_extension"
 
 _SYSTEMS = {"musl": "linux", "linux": "linux", "macosx": "osx", "win": "windows"}
 _PROCESSORS = {"x86_64": "amd64", "amd64": "amd64", "aarch64": "arm64", "arm64": "arm64"}
+
+
+def library_name(system: str) -> str:
+    """For a value of sys.platform. It is the same for every Python, whose API it does not use."""
+    suffix = {"win32": "dll", "darwin": "dylib"}.get(system, "so")
+    return f"libsqlsample.{suffix}"
 
 
 def duckdb_platform(python_platform: str) -> str | None:

@@ -1,15 +1,19 @@
 import os
 import shutil
 import sqlite3
+import sys
 from pathlib import Path
 
 import duckdb
 import pytest
 
 import sqlsample
+from sqlsample.native.loadable import library_name
 from tests.databases import BACKEND, DUCKDB_BACKEND, native_only, needs_aggregates, run_python
 
 pytestmark = pytest.mark.filterwarnings("ignore:sqlsample is using its macro backend")
+
+SLOW = "<string>: sqlsample is using its slow Python backend"
 
 
 def test_it_is_safe_to_repeat_with_a_result_pending():
@@ -106,6 +110,7 @@ def test_databases_opened_before_the_import():
             warnings.simplefilter("always")
             for con in (early, early, early.cursor()):
                 print(sqlsample.register(con), con.execute("SELECT RESERVOIR(1, 2)").fetchall())
+        warnings.filterwarnings("ignore", ".*slow Python backend")
         print(sqlsample.register(lite), lite.execute("SELECT RESERVOIR(1, 2)").fetchall())
         print(*(f"{w.filename}: {w.message}" for w in caught), sep="\\n")
     """)
@@ -153,21 +158,60 @@ def test_importing_loads_nothing_heavy():
     assert not heavy & set(run_python(code).split())
 
 
-def test_without_the_library(tmp_path):
+def register_in_a_copy(folder, library, backend=""):
+    """What a copy of the package says, if its library is these bytes, or else missing."""
     package = Path(sqlsample.__file__).parent
-    shutil.copytree(package, tmp_path / "sqlsample", ignore=shutil.ignore_patterns("*.so"))
+    shutil.copytree(package, folder / "sqlsample", ignore=shutil.ignore_patterns("libsqlsample.*"))
+    if library:
+        (folder / "sqlsample" / "native" / library_name(sys.platform)).write_bytes(library)
     code = """
-        import sqlite3, sqlsample
-        print(sqlsample.register(sqlite3.connect(":memory:")))
+        import duckdb, sqlalchemy, sqlite3, sqlsample, warnings
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            warnings.filterwarnings("ignore", ".*macro backend|unclosed")
+            print(sqlsample.register(sqlite3.connect(":memory:")))
+            sqlsample.register(duckdb.connect())
+            sqlsample.register(sqlalchemy.create_engine("sqlite://"))
+        for warning in caught:
+            print(f"{warning.filename}: {warning.message}")
         try:
             sqlsample.loadable_path()
         except sqlsample.Error as error:
             print(error)
     """
-    environment = {
-        "PYTHONPATH": os.fspath(tmp_path),
-        "PYTHONSAFEPATH": "1",
-        "SQLSAMPLE_BACKEND": "",
-    }
-    output = run_python(code, **environment)
-    assert output.startswith("python\nloadable_path: the compiled library was not built; install")
+    environment = {"PYTHONPATH": os.fspath(folder), "PYTHONSAFEPATH": "1"}
+    return run_python(code, **environment, SQLSAMPLE_BACKEND=backend).splitlines()
+
+
+def test_without_the_library_it_warns_once(tmp_path):
+    backend, warning, error = register_in_a_copy(tmp_path, None)
+    assert backend == "python"
+    assert warning.startswith(f"{SLOW}: the compiled library was not built; install")
+    assert error.startswith("loadable_path: the compiled library was not built; install")
+
+
+def test_with_a_broken_library_it_warns_once(tmp_path):
+    backend, warning = register_in_a_copy(tmp_path, b"not a library")
+    assert backend == "python"
+    assert warning.startswith(f"{SLOW}: the compiled library does not load")
+
+
+def test_asking_for_the_python_backend_gives_no_warning(tmp_path):
+    backend, error = register_in_a_copy(tmp_path, None, backend="python")
+    assert backend == "python"
+    assert error.startswith("loadable_path:")
+
+
+@native_only
+def test_a_sqlite_connection_that_cannot_reach_the_library_warns():
+    output = run_python("""
+        import sqlite3, warnings
+        class WithoutLoading(sqlite3.Connection):
+            load_extension = property()
+        con = sqlite3.connect(":memory:", factory=WithoutLoading)
+        import sqlsample
+        with warnings.catch_warnings(record=True) as caught:
+            print(sqlsample.register(con))
+        print(*(f"{w.filename}: {w.message}" for w in caught))
+    """)
+    assert output.startswith(f"python\n{SLOW}: this SQLite connection cannot load")

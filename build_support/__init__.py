@@ -1,0 +1,1 @@
+"""Builds the package: see docs/install.md. None of this is installed."""
