@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from typing import Any, Literal
@@ -43,6 +44,20 @@ def fetch(con: Any, sql: str, parameters: object = None) -> list[Sequence[Any]]:
         return list(cursor.execute(sql, parameters or ()))
 
 
+def _sqlite_library() -> ctypes.CDLL:
+    """Where to look for the calls of the SQLite that the sqlite3 module uses."""
+    import _sqlite3
+
+    if sys.platform != "win32":  # a search of the module goes on to the libraries that it needs
+        return ctypes.CDLL(getattr(_sqlite3, "__file__", None))
+    # On Windows it does not. The module has loaded its DLL by now, and no other must be loaded.
+    find_loaded = ctypes.WinDLL("kernel32").GetModuleHandleW
+    find_loaded.restype = ctypes.c_void_p
+    if not (handle := find_loaded("sqlite3.dll")):
+        raise OSError("this Python has no sqlite3.dll")
+    return ctypes.CDLL("sqlite3.dll", handle=handle)
+
+
 def install_hook() -> None:
     """Add the compiled functions to every sqlite3 connection that is opened from now on.
 
@@ -51,10 +66,7 @@ def install_hook() -> None:
     """
     if native.library:
         with suppress(AttributeError, ImportError, OSError):
-            import _sqlite3
-
-            library = ctypes.CDLL(getattr(_sqlite3, "__file__", None))
-            library.sqlite3_auto_extension(native.library.sqlsample_sqlite_hook)
+            _sqlite_library().sqlite3_auto_extension(native.library.sqlsample_sqlite_hook)
 
 
 def _present(con: Any) -> Backend | None:
