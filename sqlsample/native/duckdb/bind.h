@@ -20,7 +20,7 @@ typedef struct {
 Plan *plan_new(Kind, uint32_t small_k, const Layout *);
 bool plans_equal(void *, void *);
 
-INLINE bool fits_a_word(const Node *node) { return node->form < BYTES && node->width <= 8; }
+INLINE bool fits_a_word(const Node *node) { return has_fixed_width(node) && node->width <= 8; }
 
 INLINE Shape plan_shape(const Plan *plan) {
     return (Shape){plan->small_k, fits_a_word(&plan->nodes[VALUE_NODE])};

@@ -47,11 +47,17 @@ static bool number_parameter(Handle type, uint64_t index, uint32_t *number, Hand
     return found;
 }
 
+static uint32_t decimal_width(uint32_t digits) {
+    if (digits <= 4) return 2;
+    if (digits <= 9) return 4;
+    return digits <= 18 ? 8 : 16;
+}
+
 static bool add_decimal(Layout *layout, Handle type, Handle *error) {
     uint32_t digits, scale;
     if (!number_parameter(type, 0, &digits, error) || !number_parameter(type, 1, &scale, error))
         return false;
-    return append(layout, SIGNED, digits <= 4 ? 2 : digits <= 9 ? 4 : digits <= 18 ? 8 : 16, scale);
+    return append(layout, SIGNED, decimal_width(digits), scale);
 }
 
 static bool add_enum(Layout *layout, Handle type, Handle *error) {
@@ -64,10 +70,14 @@ static bool add_enum(Layout *layout, Handle type, Handle *error) {
 static bool add_nested(Layout *layout, Handle type, TypeId id, Handle *error) {
     uint32_t first = layout->count, length = 0;
     uint64_t children = 1;
-    if (id == ID_ARRAY ? !number_parameter(type, 1, &length, error)
-                       : duckdb.logical_type_get_param_count(type, &children, error))
+    Form form = STRUCT;
+    if (id == ID_LIST || id == ID_MAP) form = LIST;
+    if (id == ID_ARRAY) {
+        form = ARRAY;
+        if (!number_parameter(type, 1, &length, error)) return false;
+    } else if (duckdb.logical_type_get_param_count(type, &children, error)) {
         return false;
-    Form form = id == ID_ARRAY ? ARRAY : id == ID_LIST || id == ID_MAP ? LIST : STRUCT;
+    }
     if (!layout_open(layout, form, length)) return false;
     if (id == ID_MAP && !layout_open(layout, STRUCT, 0)) return false;
     if (id == ID_UNION && !append(layout, UNSIGNED, 1, 0)) return false;

@@ -12,6 +12,11 @@ typedef struct {
     uint32_t span;  /* nodes in this subtree */
 } Node;
 
+INLINE bool has_fixed_width(const Node *node) { return node->form < BYTES; }
+
+/* Of fixed width or a string: its vector has no children. */
+INLINE bool is_flat(const Node *node) { return node->form <= BYTES; }
+
 /* A growing array of nodes. It starts zeroed, and its owner frees `nodes`. */
 typedef struct {
     Node *nodes;

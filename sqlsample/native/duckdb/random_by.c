@@ -39,9 +39,11 @@ static bool compute(Call *call, const Column *columns, uint64_t count, double *o
             if (duckdb.vector_set_null(result, row, error)) return false;
             continue;
         }
-        if (!(seeded && columns[SEED].constant) &&
-            !(seeded = read_seed(call, column_argument(&columns[SEED], row, NULL), &hash_seed)))
-            return false;
+        if (!seeded || !columns[SEED].constant) {
+            Argument seed = column_argument(&columns[SEED], row, NULL);
+            if (!read_seed(call, seed, &hash_seed)) return false;
+            seeded = true;
+        }
         int64_t rank;
         if (!rank_key(call, key, hash_seed, &rank)) return false;
         out[row] = rank_as_unit(rank);

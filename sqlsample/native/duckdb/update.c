@@ -81,16 +81,16 @@ INLINE bool skim_uniform(Batch *batch, uint64_t row, uint32_t k_plus_one, bool n
                 aside[found++] = (uint32_t)row;
         }
         for (uint32_t i = 0; i < found; i++) {
-            if (value.node->form <= BYTES) __builtin_prefetch(column_at(&value, aside[i], width));
+            if (is_flat(value.node)) __builtin_prefetch(column_at(&value, aside[i], width));
             __builtin_prefetch(states[aside[i]]->items);
         }
         for (uint32_t i = 0; i < found; i++) {
             State *state = states[aside[i]];
             if (!state->k_plus_one) state->k_plus_one = k_plus_one;
-            if (state->k_plus_one == k_plus_one
-                    ? !uniform_feed(state, &batch->call.source, aside[i], 1)
-                    : !add_row(batch, aside[i]))
-                return false;
+            bool added = state->k_plus_one == k_plus_one
+                             ? uniform_feed(state, &batch->call.source, aside[i], 1)
+                             : add_row(batch, aside[i]);
+            if (!added) return false;
         }
     }
     return true;
@@ -141,7 +141,8 @@ INLINE bool skim_ranked(Batch *batch, uint64_t row, bool plain, Kind kind, Form 
     for (uint64_t count = batch->count; row < count; row++) {
         State *state = states[row];
         if (plain) {
-            if ((row = pass_ranked(state, &flat, row, count, how)) == count) break;
+            row = pass_ranked(state, &flat, row, count, how);
+            if (row == count) break;
         } else {
             if (column_is_null(&value, row) || column_is_null(&extra, row)) continue;
             bool agrees = state->k_plus_one == model.k_plus_one &&

@@ -29,7 +29,8 @@ bool column_open_children(Column *column, Handle *error) {
             !column_open(child, field, vector, error) || !column_open_children(child, error))
             return false;
     }
-    return column->children_open = true;
+    column->children_open = true;
+    return true;
 }
 
 bool column_has_nulls(const Column *column, uint64_t count) {
@@ -38,7 +39,10 @@ bool column_has_nulls(const Column *column, uint64_t count) {
     if (column->view.selection) return true;
     for (uint64_t word = 0; word < count / 64; word++)
         if (~column->view.validity[word]) return true;
-    return count % 64 && ~column->view.validity[count / 64] << (64 - count % 64);
+    uint64_t rest = count % 64;
+    if (!rest) return false;
+    uint64_t nulls = ~column->view.validity[count / 64];
+    return nulls << (64 - rest) != 0; /* the shift drops the bits beyond the last row */
 }
 
 static size_t pack(Column *, uint64_t row, uint8_t *out, size_t used);
@@ -86,7 +90,7 @@ static void dispose_value(void *bytes) { duckdb.value_destroy(bytes); }
 bool column_copy(Column *column, uint64_t row, Cell *cell, Handle *error) {
     const Node *node = column->node;
     uint8_t *out;
-    if (node->form < BYTES) {
+    if (has_fixed_width(node)) {
         if ((out = cell_new(cell, node->width)))
             copy_fixed(out, column_at(column, row, node->width), node->width);
     } else if (node->form == BYTES) {
@@ -146,7 +150,7 @@ Argument column_argument(const Column *column, uint64_t row, char scratch[36]) {
 static bool find_output(Column *column, const Node *node, Handle vector, Handle *error) {
     *column = (Column){.node = node, .vector = vector};
     if (node->form == BYTES && duckdb.vector_get_arena(vector, &column->arena, error)) return false;
-    if ((node->form <= BYTES || node->form == LIST) &&
+    if ((is_flat(node) || node->form == LIST) &&
         duckdb.vector_get_data_mutable(vector, &column->view.data, error))
         return false;
     uint64_t index = 0;
@@ -238,8 +242,10 @@ bool column_write(Column *column, uint64_t row, const Cell *cell, Handle *error)
 static int compare_packed(const Node *, const uint8_t **a, const uint8_t **b);
 
 static int compare_items(const Node *node, const uint8_t **a, const uint8_t **b) {
-    int left = *(*a)++, right = *(*b)++;
-    return left && right ? compare_packed(node, a, b) : left - right;
+    int a_present = **a, b_present = **b;
+    *a += 1;
+    *b += 1;
+    return a_present && b_present ? compare_packed(node, a, b) : a_present - b_present;
 }
 
 static int compare_fixed(const Node *node, const uint8_t *a, const uint8_t *b) {
@@ -257,8 +263,10 @@ static int compare_packed(const Node *node, const uint8_t **a, const uint8_t **b
     int order = 0;
     switch (node->form) {
     case BYTES:
-        left = LOAD(uint32_t, x), right = LOAD(uint32_t, y);
-        *a += 4 + left, *b += 4 + right;
+        left = LOAD(uint32_t, x);
+        right = LOAD(uint32_t, y);
+        *a += 4 + left;
+        *b += 4 + right;
         return compare_bytes(x + 4, left, y + 4, right);
     case STRUCT:
         EACH_FIELD(field, node) {
@@ -266,15 +274,18 @@ static int compare_packed(const Node *node, const uint8_t **a, const uint8_t **b
         }
         return order;
     case LIST:
-        left = LOAD(uint64_t, x), right = LOAD(uint64_t, y);
-        *a += 8, *b += 8;
+        left = LOAD(uint64_t, x);
+        right = LOAD(uint64_t, y);
+        *a += 8;
+        *b += 8;
         /* fall through */
     case ARRAY:
         for (uint64_t i = 0; !order && i < lesser(left, right); i++)
             order = compare_items(node + 1, a, b);
         return order ? order : ORDER(left, right);
     default:
-        *a += left, *b += right;
+        *a += left;
+        *b += right;
         return compare_fixed(node, x, y);
     }
 }

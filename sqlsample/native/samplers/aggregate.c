@@ -57,7 +57,8 @@ void format_real(char text[REAL_TEXT], double x) {
         else if (out[-1] != '.') *out++ = '.'; /* the locale's point may be several bytes */
     }
     *out = 0;
-    if (!strpbrk(text, ".en")) strcpy(out, ".0");
+    bool looks_whole = !strpbrk(text, ".en"); /* a point, an exponent, or "inf" or "nan" */
+    if (looks_whole) strcpy(out, ".0");
 }
 
 bool call_fail(Call *call, const char *format, ...) {
@@ -138,9 +139,9 @@ bool aggregate_configure(Call *call, State *state, Argument given_k, Argument gi
 bool aggregate_add(Call *call, State *state, uint64_t row, Argument extra) {
     Source *source = &call->source;
     if (call->kind == WEIGHTED) {
-        double weight = extra.type == ARG_INTEGER ? (double)extra.integer
-                        : extra.type == ARG_REAL  ? extra.real
-                                                  : NAN;
+        double weight = NAN;
+        if (extra.type == ARG_INTEGER) weight = (double)extra.integer;
+        else if (extra.type == ARG_REAL) weight = extra.real;
         if (!(weight >= 0 && weight < INFINITY)) return call_reject(call, RULE_WEIGHT, extra);
         return weighted_offer(state, source, row, weight);
     }

@@ -42,6 +42,11 @@ INLINE int64_t sortable(double x) {
     return bits < 0 ? bits ^ INT64_MAX : bits;
 }
 
+INLINE double from_sortable(int64_t rank) {
+    int64_t bits = rank < 0 ? rank ^ INT64_MAX : rank;
+    return LOAD(double, &bits);
+}
+
 INLINE int compare_bytes(const void *a, size_t a_size, const void *b, size_t b_size) {
     int order = memcmp(a, b, lesser(a_size, b_size));
     return order ? order : ORDER(a_size, b_size);

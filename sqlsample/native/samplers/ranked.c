@@ -46,10 +46,7 @@ void ranked_settle(State *state, const Source *source, bool keyed) {
         else cell_release(&entries[i].cell);
     }
     state->length = state->sorted = kept;
-    if (!keyed && kept == k) {
-        int64_t rank = entries[k - 1].rank, bits = rank < 0 ? rank ^ INT64_MAX : rank;
-        state->root = exp(LOAD(double, &bits) / 2);
-    }
+    if (!keyed && kept == k) state->root = exp(from_sortable(entries[k - 1].rank) / 2);
 }
 
 /* Takes ownership of the cell, on failure too. */

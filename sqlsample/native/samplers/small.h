@@ -32,7 +32,7 @@ INLINE bool small_pass(Small *state) { return !UNLIKELY(++state->seen >= state->
  * them, the next is counted too, and must be offered. */
 INLINE uint64_t small_skip(Small *state, uint64_t count) {
     uint64_t passed = state->due > state->seen ? lesser(count, state->due - state->seen - 1) : 0;
-    state->seen += passed + (passed < count);
+    state->seen += passed < count ? passed + 1 : passed;
     return passed;
 }
 

@@ -105,10 +105,11 @@ static bool add_row(Row *row, State *state, int count, sqlite3_value **values) {
     const SQLite *api = row->api;
     int first = FUNCTIONS[call->kind].first_setting, type = api->value_type(values[0]);
     Argument extra = {0}, k = integer_argument(1), seed = integer_argument(0);
-    if (first > 1 && !read_argument(api, values[1], &extra)) return false;
+    bool has_extra = first > 1, has_k = count > first, has_seed = count > first + 1;
+    if (has_extra && !read_argument(api, values[1], &extra)) return false;
     if (type == SQLITE_NULL || (is_ranked(call->kind) && extra.type == ARG_NULL)) return true;
-    if (count > first && !read_argument(api, values[first], &k)) return false;
-    if (count > first + 1 && !read_argument(api, values[first + 1], &seed)) return false;
+    if (has_k && !read_argument(api, values[first], &k)) return false;
+    if (has_seed && !read_argument(api, values[first + 1], &seed)) return false;
     if (!aggregate_configure(call, state, k, seed)) return false;
     row->value = values[0];
     if (call->kind == MERGE) return add_part(row, state, extra);
@@ -132,16 +133,21 @@ INLINE bool is_integer(const SQLite *api, sqlite3_value *value, int64_t expected
     return api->value_type(value) == SQLITE_INTEGER && api->value_int64(value) == expected;
 }
 
+/* SQLite numbers its types in this order: integer, float, text, BLOB, NULL. */
+INLINE bool is_number(int type) { return type <= SQLITE_FLOAT; }
+INLINE bool is_blob_or_null(int type) { return type > SQLITE_TEXT; }
+
 /* Passes over a row that is in order and does not enter. False leaves it to step_any. */
 INLINE bool pass(const SQLite *api, Kind kind, State *state, int count, sqlite3_value **values) {
     int type = api->value_type(values[0]);
     if (kind == ONE) return type != SQLITE_NULL && uniform_pass(state);
-    if (type > SQLITE_TEXT || !state->k_plus_one) return false;
-    if (!is_integer(api, values[is_ranked(kind) ? 2 : 1], state_k(state))) return false;
+    if (is_blob_or_null(type) || !state->k_plus_one) return false;
+    sqlite3_value *k = is_ranked(kind) ? values[2] : values[1];
+    if (!is_integer(api, k, state_k(state))) return false;
     if (kind == UNIFORM) return uniform_pass(state);
     type = api->value_type(values[1]);
     if (kind == WEIGHTED)
-        return type <= SQLITE_FLOAT &&
+        return is_number(type) &&
                weighted_pass(&state->budget, state->root, api->value_double(values[1]));
     if (count > 3 && !is_integer(api, values[3], state->seed)) return false;
     if (type == SQLITE_INTEGER) {
@@ -164,9 +170,9 @@ STEP(step_weighted, WEIGHTED)
 STEP(step_keyed, KEYED)
 
 static void write_json(Text *text, const Cell *cell) {
+    int tag = *cell_bytes(cell);
     const uint8_t *bytes = cell_bytes(cell) + 1;
     size_t size = cell_size(cell) - 1;
-    int tag = bytes[-1];
     if (tag == SQLITE_TEXT) {
         json_write_string(text, bytes, size);
     } else if (tag == JSON_VALUE) {
@@ -204,15 +210,16 @@ static void return_list(const SQLite *api, sqlite3_context *context, Kind kind, 
 }
 
 static void return_one(const SQLite *api, sqlite3_context *context, const Cell *cell) {
+    int tag = *cell_bytes(cell);
     const uint8_t *bytes = cell_bytes(cell) + 1;
     size_t size = cell_size(cell) - 1;
-    switch (bytes[-1]) {
+    switch (tag) {
     case SQLITE_INTEGER: api->result_int64(context, LOAD(int64_t, bytes)); break;
     case SQLITE_FLOAT: api->result_double(context, LOAD(double, bytes)); break;
     case SQLITE_BLOB: api->result_blob64(context, bytes, size, SQLITE_TRANSIENT); break;
     default:
         api->result_text64(context, (const char *)bytes, size, SQLITE_TRANSIENT, SQLITE_UTF8);
-        if (bytes[-1] == JSON_VALUE) api->result_subtype(context, JSON_SUBTYPE);
+        if (tag == JSON_VALUE) api->result_subtype(context, JSON_SUBTYPE);
     }
 }
 

@@ -5,7 +5,10 @@ void text_append(Text *text, const void *bytes, size_t size) {
     if (size > text->room - text->size) {
         size_t room = 2 * (text->size + size) + 64;
         char *grown = realloc(text->bytes, room);
-        if ((text->failed = !grown)) return;
+        if (!grown) {
+            text->failed = true;
+            return;
+        }
         text->bytes = grown;
         text->room = room;
     }
@@ -47,11 +50,13 @@ static const char *past_digits(const char *at) {
 }
 
 static const char *past_number(const char *at) {
-    at += *at == '-';
+    if (*at == '-') at++;
     at = *at == '0' ? at + 1 : past_digits(at);
     if (at && *at == '.') at = past_digits(at + 1);
-    if (at && (*at == 'e' || *at == 'E')) at = past_digits(at + 1 + (at[1] == '+' || at[1] == '-'));
-    return at;
+    if (!at || (*at != 'e' && *at != 'E')) return at;
+    at++;
+    if (*at == '+' || *at == '-') at++;
+    return past_digits(at);
 }
 
 static const char *past_string(const char *at) {
