@@ -1,4 +1,4 @@
-"""The compiled library as an extension of clients that have no Python in them."""
+"""The compiled library as a loadable extension. test_shells.py runs it without Python."""
 
 import re
 import shutil
@@ -11,51 +11,16 @@ import pytest
 import sqlsample
 from sqlsample.core.aggregates import AGGREGATES
 from sqlsample.core.keyed import RandomBy
-from sqlsample.engines.duckdb import self_check
 from sqlsample.native import loadable
 from tests import command
 from tests.databases import native_only, needs_aggregates, run_python
-from tests.fairness import assert_fair
-from tests.native.shells import duckdb_rows, in_duckdb_shell, needs_loadable
+from tests.native.shells import needs_loadable
 
 SOURCES = Path(__file__).parents[2] / "sqlsample" / "native"
 DOCUMENTED = """SELECT function_name, description, examples[1] FROM duckdb_functions()
     WHERE function_name SIMILAR TO 'reservoir.*|random_by'
     AND function_name <> 'reservoir_quantile'"""
 DECLARED = {(each.name.lower(), each.description, each.example) for each in (*AGGREGATES, RandomBy)}
-
-
-@needs_loadable
-@pytest.mark.parametrize("check", self_check._CHECKS)
-def test_every_aggregate_type_group_and_window_in_the_shell(check):
-    assert duckdb_rows(self_check._CHECKS[check]) == [(True,)]
-
-
-@needs_loadable
-def test_the_shell_draws_fairly():
-    query = "SELECT RESERVOIR({x: x}, 2) FROM range(3000) a(trial), range(5) b(x) GROUP BY trial"
-    assert_fair([[item["x"] for item in sample] for (sample,) in duckdb_rows(query)], range(5), 2)
-
-
-@needs_loadable
-def test_the_shell_gives_pythons_keyed_sample(duck):
-    query = "SELECT RESERVOIR_BY(i::INTEGER, 'key ' || i, 20, -3) FROM range(100000) r(i)"
-    assert duckdb_rows(query) == duck.rows(query)
-
-
-@needs_loadable
-@pytest.mark.parametrize(
-    "call", ["RESERVOIR(1, 2.5)", "RESERVOIR_BY(1, 1.5, 1)", "RESERVOIR_WEIGHTED(1, -1, 1)"]
-)
-def test_the_shell_gives_the_same_errors(duck, call):
-    done = in_duckdb_shell(f"SELECT {call}")
-    assert done.returncode == 1
-    assert duck.error(f"SELECT {call}").splitlines()[0] in done.stderr
-
-
-@needs_loadable
-def test_the_shell_describes_each_function():
-    assert set(duckdb_rows(DOCUMENTED)) == DECLARED
 
 
 def test_each_function_has_a_description_and_an_example_that_runs(duck):
@@ -125,14 +90,6 @@ def test_the_command_prints_the_path(engine):
 )
 def test_duckdbs_names_for_platforms(ours, theirs):
     assert loadable.duckdb_platform(ours) == theirs
-
-
-@native_only
-@pytest.mark.skipif(not shutil.which("sqlite3"), reason="needs the sqlite3 shell")
-def test_the_sqlite_shell_loads_the_library():
-    query = "SELECT RESERVOIR_BY(value, value, 3, 7) FROM generate_series(0, 999)"
-    shell = ["sqlite3", ":memory:", f".load {sqlsample.loadable_path()}", query]
-    assert subprocess.check_output(shell, text=True) == "[717,173,677]\n"
 
 
 @pytest.mark.skipif(
