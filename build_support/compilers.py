@@ -73,6 +73,9 @@ def _compile(compiler: Compiler, platform: Platform, folder: str, *options: str)
     command = [*compiler, "-std=c11", "-Wall", "-Wextra", *options, "-shared", *sources]
     if platform.system != "win32":
         command += ["-fPIC", "-fvisibility=hidden", "-pthread", "-lm"]
+    if platform.system == "linux":
+        # Never unloaded: with the pthread_atfork that Zig links, a fork would call into the gap.
+        command += ["-Wl,-z,nodelete"]
     if platform.system == "darwin":  # or the library would record the folder that it was built in
         command += [f"-Wl,-install_name,@rpath/{name}"]
     _run([*command, "-o", str(library)])

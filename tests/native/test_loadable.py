@@ -1,5 +1,6 @@
 """The compiled library as a loadable extension. test_shells.py runs it without Python."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -65,6 +66,22 @@ def test_a_version_without_known_slots(monkeypatch, version):
     monkeypatch.setattr(duckdb, "__version__", version)
     with pytest.raises(sqlsample.Error, match=f"only in DuckDB 2.0.1, but {version} is installed"):
         sqlsample.loadable_path("duckdb")
+
+
+@native_only
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_process_can_fork_after_closing_the_library():
+    """SQLite closes an extension with its connection, and the library has a handler for forks."""
+    code = """
+        import _ctypes, ctypes, os, sys
+        library = ctypes.CDLL(sys.argv[1])
+        library.sqlsample_seed((ctypes.c_uint64 * 4)())
+        _ctypes.dlclose(library._handle)
+        if not os.fork():
+            os._exit(0)
+        print(os.wait()[1])
+    """
+    assert run_python(code, sqlsample.loadable_path()) == "0"
 
 
 def test_an_unknown_engine():

@@ -54,8 +54,8 @@ static void start_process_task(void) {
     task();
     pthread_atfork(NULL, NULL, task);
 #ifdef __APPLE__
-    /* SQLite unloads an extension with its connection. Unlike glibc, macOS does not promise to
-     * forget the fork handler then, so the library holds on to itself. */
+    /* SQLite unloads an extension with its connection, which would leave the fork handler
+     * dangling. So the library holds on to itself. On Linux a linker option does that. */
     Dl_info self;
     if (dladdr((void *)task, &self)) dlopen(self.dli_fname, RTLD_LAZY | RTLD_LOCAL);
 #endif
