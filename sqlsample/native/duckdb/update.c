@@ -160,9 +160,18 @@ static bool add_rows(Batch *batch, uint64_t row) {
     return true;
 }
 
-/* DuckDB passes a state for each row even when they are all the same. */
+/* DuckDB passes a state for each row even when they are all the same. Not by memcmp: Zig links
+ * its own, which goes a byte at a time. The inner loop has no branch, so that it is vectorized. */
 static bool has_one_state(const Batch *batch) {
-    return !memcmp(batch->states, batch->states + 1, (batch->count - 1) * sizeof(State *));
+    enum { STRIDE = 256 };
+    State **states = batch->states;
+    uintptr_t first = (uintptr_t)states[0], differences = 0;
+    for (uint64_t row = 0; row < batch->count && !differences;) {
+#pragma GCC unroll 4
+        for (uint64_t end = lesser(batch->count, row + STRIDE); row < end; row++)
+            differences |= (uintptr_t)states[row] ^ first;
+    }
+    return !differences;
 }
 
 /* Takes a row that a small state has counted and not passed over. */
