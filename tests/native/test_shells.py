@@ -1,6 +1,7 @@
 """The extension in each engine's shell, held to what it does in this Python on this machine."""
 
 import json
+import re
 from itertools import product
 
 import pytest
@@ -102,7 +103,8 @@ def test_a_keyed_sample_is_the_same_as_in_python(shell, in_python, call):
 def test_the_errors_are_the_same_as_in_python(shell, in_python, call):
     done = shell.run(f"SELECT {call}")
     assert done.returncode == 1
-    assert in_python.error(f"SELECT {call}").splitlines()[0] in done.stderr
+    message = re.search("RESERVOIR.*", in_python.error(f"SELECT {call}"))[0]
+    assert message in done.stderr
 
 
 @pytest.mark.parametrize("check", self_check._CHECKS)
