@@ -10,7 +10,7 @@ import textwrap
 import duckdb
 import pytest
 
-from tests.databases import BACKEND, native_only, needs_aggregates, run_python
+from tests.databases import BACKEND, native_only, needs_aggregates, python_only, run_python
 
 pytestmark = [needs_aggregates, pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")]
 measures_memory = pytest.mark.skipif(
@@ -48,8 +48,16 @@ def as_list(sample):
 """
 
 
-def run(engine, code, *arguments):
-    return run_python(PRELUDE + textwrap.dedent(code), engine, *arguments)
+#: There the Python backend leaves its bytecode alone, and ctypes prints a Ctrl-C that comes early.
+ON_A_LATER_PYTHON = """
+import sys, sysconfig
+sysconfig.get_python_version = lambda: "3.99"
+sys.unraisablehook = lambda it: it.exc_type is KeyboardInterrupt or sys.__unraisablehook__(it)
+"""
+
+
+def run(engine, code, *arguments, setup=""):
+    return run_python(setup + PRELUDE + textwrap.dedent(code), engine, *arguments)
 
 
 @measures_memory
@@ -111,8 +119,15 @@ def test_failing_and_interrupted_queries_leave_memory_flat(engine):
     assert float(growth) < 20
 
 
-@both_engines
-def test_ctrl_c_never_leaves_a_partial_sample(engine):
+@pytest.mark.parametrize(
+    ("engine", "setup"),
+    [
+        pytest.param("sqlite", "", id="sqlite"),
+        pytest.param("duckdb", "", id="duckdb"),
+        pytest.param("duckdb", ON_A_LATER_PYTHON, id="duckdb-later-python", marks=python_only),
+    ],
+)
+def test_ctrl_c_never_leaves_a_partial_sample(engine, setup):
     """The signal lands at all sorts of moments. With k = n, any row that was missed shows."""
     output = run(
         engine,
@@ -140,6 +155,7 @@ def test_ctrl_c_never_leaves_a_partial_sample(engine):
                 assert sorted(x for (s,) in rows for x in as_list(s)) == list(range(5000))
         print(stopped > 10, len(con.execute(query).fetchall()))
         """,
+        setup=setup,
     )
     assert output == "True 50"
 

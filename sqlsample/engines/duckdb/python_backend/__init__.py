@@ -78,12 +78,12 @@ def _define(
 def register() -> None:
     shared = PythonCallbacks().by_phase()
     functions: dict[type[Aggregate | RandomBy], dict[str, Any]] = {
-        aggregate: {"bind": callbacks.guarded(partial(binding.bind, aggregate), 4), **shared}
+        aggregate: {"bind": callbacks.step(partial(binding.bind, aggregate), 4), **shared}
         for aggregate in AGGREGATES
     }
     functions[RandomBy] = {
-        "bind": callbacks.guarded(scalar.bind, 4),
-        "exec": callbacks.guarded(scalar.execute, 3),
+        "bind": callbacks.step(scalar.bind, 4),
+        "exec": callbacks.step(scalar.execute, 3),
     }
 
     def enter(given: Any) -> None:
@@ -92,7 +92,10 @@ def register() -> None:
             for declared, phases in functions.items():
                 _define(_EntryInput.from_address(given.value), declared, phases)
 
-    entry = callbacks.guarded(enter, 1, error_slot=lambda at: _EntryInput.from_address(at[0]).error)
+    def fail_to_enter(failure: BaseException, given: Any) -> None:
+        callbacks.report(failure, _EntryInput.from_address(given.value).error)
+
+    entry = callbacks.chore(enter, 1, on_failure=fail_to_enter)
     description = {
         "version": 1,
         "name": b"sqlsample",
@@ -105,6 +108,4 @@ def register() -> None:
         for field, value in description.items():
             setattr(_Descriptor.from_address(descriptor.value), field, value)
 
-    api.library().duckdb_register_static_extension(
-        callbacks.guarded(describe, 1, error_slot=lambda _: None, must_finish=True)
-    )
+    api.library().duckdb_register_static_extension(callbacks.chore(describe, 1))

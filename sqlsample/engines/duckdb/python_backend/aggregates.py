@@ -19,6 +19,7 @@ from sqlsample.engines.duckdb.python_backend.vectors import Reader, Writer
 
 _Addresses = ctypes.POINTER(ctypes.c_void_p)
 _slot = Index.from_address
+_INTERRUPTED = 2**64 - 1  # in place of a key: any use of the state fails the query
 
 
 def _get(kind: Any, phase: str, what: str, info: Handle, *more: object) -> Any:
@@ -64,18 +65,23 @@ class PythonCallbacks:
 
     def by_phase(self) -> dict[str, Any]:
         return {
-            "size": callbacks.guarded(self._size),
-            "init": callbacks.guarded(self._init, must_finish=True),
-            "update": callbacks.guarded(self._update),
-            "combine": callbacks.guarded(self._combine),
-            "finalize": callbacks.guarded(self._finalize),
-            "destroy": callbacks.guarded(self._destroy, must_finish=True),
+            "size": callbacks.step(self._size),
+            "init": callbacks.step_with_fallback(self._init, self._spoil),
+            "update": callbacks.step(self._update),
+            "combine": callbacks.step(self._combine),
+            "finalize": callbacks.step(self._finalize),
+            "destroy": callbacks.chore(self._destroy, 2),
         }
+
+    def _held(self, key: int) -> Aggregate:
+        if key == _INTERRUPTED:
+            raise KeyboardInterrupt
+        return self._states[key]
 
     def _state(self, address: int, kind: type[Aggregate], settings: Sequence[object]) -> Aggregate:
         slot = _slot(address)
         if slot.value:
-            state = self._states[slot.value]
+            state = self._held(slot.value)
             state.confirm(*settings)
             return state
         state = kind(_itself, *settings)
@@ -89,6 +95,11 @@ class PythonCallbacks:
     def _init(self, info: Handle, _: object) -> None:
         for address in _addresses("init", info):
             _slot(address).value = 0
+
+    def _spoil(self, info: Handle) -> None:
+        """If `init` itself failed, a window would go on to destroy states at wild addresses."""
+        for address in _addresses("init", info):
+            _slot(address).value = _INTERRUPTED
 
     def _update(self, info: Handle, _: object) -> None:
         callbacks.pin_thread()
@@ -118,7 +129,7 @@ class PythonCallbacks:
         sources, targets = (_addresses("combine", info, side) for side in ("sources", "targets"))
         for source, target in zip(sources, targets, strict=True):
             if key := _slot(source).value:
-                other = self._states[key]
+                other = self._held(key)
                 self._state(target, type(other), (other.k, other.seed)).combine(other)
         callbacks.unpin_thread()
 
@@ -128,7 +139,7 @@ class PythonCallbacks:
         results: list[tuple[Any, ...]] = []
         for address in _addresses("finalize", info):
             key = _slot(address).value
-            sample = self._states[key].result() if key else None
+            sample = self._held(key).result() if key else None
             if sample is None:
                 results.append(())
             else:

@@ -9,7 +9,7 @@ from sqlsample.core.errors import Error
 
 # Error codes
 INPUT_INVALID, OUT_OF_MEMORY, BINDER, UNRESOLVED_PARAMETER = 2001, 3002, 5003, 5010
-INTERRUPT = 8003
+NO_ERROR, INTERRUPT = 0, 8003
 
 Index = ctypes.c_uint64
 

@@ -1,18 +1,25 @@
 """Turns the Python backend's functions into C callbacks whose failures always reach DuckDB.
 
 ctypes prints an exception that escapes a callback and carries on. DuckDB would take that for
-success, and return a sample that missed some rows.
+success, and return a sample that missed some rows. A `try` is not enough, because Ctrl-C can be
+raised before it begins or in its handler. So a step of a query is marked as failed before any
+Python runs, and takes the mark off when its work is done.
 """
 
 import ctypes
 import dis
+import sysconfig
 import threading
 from collections.abc import Callable
-from operator import itemgetter
+from types import SimpleNamespace
 from typing import Any
 
 from sqlsample.core.errors import Error
 from sqlsample.engines.duckdb.python_backend import api
+
+#: The versions of Python on which `_defer_signals` has been tested.
+_KNOWN_BYTECODE = ("3.11", "3.12", "3.13")
+_INPUT = 1  # ctypes' flag for a parameter that the caller gives
 
 _thread = threading.local()
 
@@ -37,7 +44,12 @@ def _defer_signals(function: Any) -> None:
 
     A signal that arrives while DuckDB works is handled at the next Python instruction that
     checks for one, which is a callback's opening RESUME. With argument 2 it does not check.
+
+    No sample depends on this. Without it ctypes prints the exception, and an interrupted
+    clean-up leaves its samples in memory.
     """
+    if sysconfig.get_python_version() not in _KNOWN_BYTECODE:
+        return
     code = bytearray(function.__code__.co_code)
     resume = next(step for step in dis.get_instructions(function) if step.opname == "RESUME")
     code[resume.offset + 1] = 2
@@ -54,36 +66,101 @@ def _describe(failure: BaseException) -> tuple[int, str]:
     return api.INPUT_INVALID, str(failure) if isinstance(failure, Error) else repr(failure)
 
 
-def guarded(
-    work: Callable[..., None],
-    count: int = 2,
-    *,
-    error_slot: Callable[[tuple[int, ...]], int | None] = itemgetter(-1),
-    must_finish: bool = False,
-) -> Any:
-    """A callback of `count` pointers. It lives for ever, since DuckDB can never drop it.
+def report(failure: BaseException, error_slot: int) -> None:
+    error = api.Handle.from_address(error_slot)
+    code, message = _describe(failure)
+    api.function("error_info_set_code")(error, code)
+    api.function("error_info_set_text")(error, api.text(message))
 
-    With `must_finish`, `work` is safe to repeat, and is repeated if it is interrupted.
+
+def _marking_first(then: Callable[[Any, Any, tuple[int, ...]], int], count: int) -> Any:
+    """A callable that marks the error slot, its last argument, and then calls `then`.
+
+    It is made of ctypes' own parts, so no bytecode runs before the mark is set. ctypes passes each
+    argument of a foreign function to its type's `from_param`, and after the call passes them all
+    to `errcheck`. The foreign function in between is one that does nothing.
     """
-    set_code, set_text = api.function("error_info_set_code"), api.function("error_info_set_text")
+    error_in_slot: Any = SimpleNamespace(from_param=api.Handle.from_address)
+    mark = ctypes.PYFUNCTYPE(ctypes.c_int, error_in_slot, ctypes.c_int)(
+        ("duckdb_v2_error_info_set_code", api.library()),
+        ((_INPUT, "slot"), (_INPUT, "code", api.INTERRUPT)),
+    )
+    marked_slot: Any = SimpleNamespace(from_param=mark)
+    others = [ctypes.c_void_p] * (count - 1)
+    carrier = ctypes.PYFUNCTYPE(ctypes.c_int, *others, marked_slot)(
+        ("Py_IsInitialized", ctypes.pythonapi)
+    )
+    carrier.errcheck = then  # type: ignore[assignment]
+    return carrier
 
-    # The pointers arrive as ints. After Ctrl-C DuckDB cleans up with the exception already set,
-    # and ctypes would then fail to build any other type, and skip the call.
-    def callback(*addresses: int) -> int:
+
+def _c_function(function: Callable[..., int], count: int) -> Any:
+    """It takes `count` pointers, and lives for ever, since DuckDB can never drop it.
+
+    The pointers arrive as ints. After Ctrl-C DuckDB cleans up with the exception already set, and
+    ctypes would then fail to build any other type, and skip the call.
+    """
+    pointer = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * count)(function)
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(pointer))
+    return pointer
+
+
+def step(work: Callable[..., None], count: int = 2) -> Any:
+    """A callback that fails the query unless `work` returns. Its last pointer is the error slot."""
+    set_code = api.function("error_info_set_code")
+
+    def run(_result: object, _carrier: object, addresses: tuple[int, ...]) -> int:
+        error_slot = addresses[-1]
+        try:
+            work(*map(api.Handle, addresses))
+            set_code(api.Handle.from_address(error_slot), api.NO_ERROR)
+        except BaseException as failure:
+            report(failure, error_slot)
+        return 0
+
+    _defer_signals(run)
+    return _c_function(_marking_first(run, count), count)
+
+
+def step_with_fallback(work: Callable[..., None], fallback: Callable[[api.Handle], None]) -> Any:
+    """A step whose failure DuckDB is not told of: `fallback` runs in its place."""
+    set_code, get_code = api.function("error_info_set_code"), api.function("error_info_get_code")
+
+    def settle(_result: object, _attempt: object, addresses: tuple[int, int]) -> int:
+        info, error_slot = addresses
+        try:
+            code = ctypes.c_int()
+            get_code(api.Handle.from_address(error_slot), ctypes.byref(code))
+            failed = code.value != api.NO_ERROR
+        except BaseException:
+            failed = True
+        if failed:
+            fallback(api.Handle(info))
+            set_code(api.Handle.from_address(error_slot), api.NO_ERROR)
+        return 0
+
+    _defer_signals(settle)
+    # The attempt is called as a C function, so that not even an exception on entry gets past it.
+    attempt = ctypes.cast(step(work), ctypes.PYFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 2))
+    attempt.errcheck = settle  # type: ignore[assignment]
+    return _c_function(attempt, 2)
+
+
+def chore(
+    work: Callable[..., None], count: int, on_failure: Callable[..., None] | None = None
+) -> Any:
+    """A callback that no rows depend on. If `work` is interrupted it is repeated, unless there
+    is an `on_failure`, which gets the exception and the pointers."""
+
+    def run(*addresses: int) -> int:
         try:
             work(*map(api.Handle, addresses))
         except BaseException as failure:
-            if slot := error_slot(addresses):
-                error = api.Handle.from_address(slot)
-                set_code(error, api.INTERRUPT)  # first of all, in case what follows fails too
-                code, message = _describe(failure)
-                set_code(error, code)
-                set_text(error, api.text(message))
-            if must_finish:
+            if on_failure:
+                on_failure(failure, *map(api.Handle, addresses))
+            else:
                 work(*map(api.Handle, addresses))
         return 0
 
-    _defer_signals(callback)
-    pointer = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * count)(callback)
-    ctypes.pythonapi.Py_IncRef(ctypes.py_object(pointer))
-    return pointer
+    _defer_signals(run)
+    return _c_function(run, count)
