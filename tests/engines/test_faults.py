@@ -355,8 +355,12 @@ def test_a_huge_k_costs_nothing_and_a_huge_sample_is_an_error(engine):
         engine,
         """
         con = connect()
+        exhausted = [MemoryError, duckdb.OutOfMemoryException]
         if ENGINE == "duckdb":
             con.execute("SET threads = 1")
+        elif sqlsample.register(con) == "python":
+            # What sqlite3 raises if memory ends while it builds a row's arguments.
+            exhausted.append(sqlite3.OperationalError)
         cap = int((megabytes("VmSize") + 400) * 2**20)
         resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
         calls = ["RESERVOIR({}, {})", "RESERVOIR_WEIGHTED({}, 1, {})", "RESERVOIR_BY({}, i, {})"]
@@ -364,7 +368,7 @@ def test_a_huge_k_costs_nothing_and_a_huge_sample_is_an_error(engine):
             try:
                 big = call.format("printf('%05000d', i)", 10**9)
                 con.execute(f"SELECT {big} FROM {numbers(10**7)}").fetchall()
-            except (MemoryError, duckdb.OutOfMemoryException):
+            except tuple(exhausted):
                 small = call.format("i", 10**9)
                 [(sample,)] = con.execute(f"SELECT {small} FROM {numbers(3)}").fetchall()
                 print(sorted(as_list(sample)))
