@@ -6,7 +6,7 @@ with functions that read them. Rows with a NULL value, weight or key never get h
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 from sqlsample.core import arguments
 from sqlsample.core.errors import ArgumentError
@@ -15,17 +15,21 @@ from sqlsample.core.randomness import shared
 from sqlsample.core.uniform import Uniform, with_replacement
 from sqlsample.core.weighted import Weighted
 
+T = TypeVar("T")
 Reader = Callable[[int], Any]
 
 
 class Aggregate(ABC):
     name: ClassVar[str]
-    #: Always in this order: the value, then any of weight, key or n, then any k, then any seed.
+    #: Always in this order: the value, any extra argument, and the settings, k and then the seed.
     parameters: ClassVar[tuple[str, ...]]
     #: For duckdb_functions().
     description: ClassVar[str]
     example: ClassVar[str]
+    #: Whether each row has a weight, key or n.
+    has_extra: ClassVar[bool] = False
     returns_list: ClassVar[bool] = True
+    #: Whether a row is a sample and its count. A NULL count is then an error.
     merges: ClassVar[bool] = False
 
     def __init__(self, order: Callable[[Any], Any], k: object = 1, seed: object = 0) -> None:
@@ -35,15 +39,17 @@ class Aggregate(ABC):
         self._start(order)
 
     @classmethod
-    def first_setting(cls) -> int:
-        """The position of the first argument that is fixed for a group: k, then the seed."""
-        return cls.parameters.index("k") if "k" in cls.parameters else len(cls.parameters)
+    def split(cls, given: Sequence[T]) -> tuple[T, Sequence[T], Sequence[T]]:
+        """A call's value, its extra argument if it has one, and the settings of its group."""
+        if cls.has_extra:
+            value, extra, *settings = given
+            return value, [extra], settings
+        value, *settings = given
+        return value, [], settings
 
     @classmethod
     def forms(cls) -> list[tuple[str, ...]]:
-        """The parameter lists that a call may have: the seed is optional."""
-        if "seed" in cls.parameters:
-            return [cls.parameters[:-1], cls.parameters]
+        """The parameter lists that a call may have."""
         return [cls.parameters]
 
     def confirm(self, k: object = 1, seed: object = 0) -> None:
@@ -91,9 +97,8 @@ class UniformAggregate(Aggregate):
 
     def _merge(self, sample: Sequence[Any], n: int) -> None:
         if self.sampler.seen + n not in arguments.INT64:
-            raise ArgumentError(
-                f"{self.name}: n adds up to more than 2^63 - 1 at {n}; {arguments.RULES['n'][1]}"
-            )
+            remedy = arguments.RULES["n"].remedy
+            raise ArgumentError(f"{self.name}: n adds up to more than 2^63 - 1 at {n}; {remedy}")
         self.sampler.merge(sample, n, shared)
 
 
@@ -112,9 +117,9 @@ class ChoicesAggregate(UniformAggregate):
 
     def result(self) -> list[Any] | None:
         sampler = self.sampler
-        return (
-            with_replacement(sampler.values, sampler.seen, self.k, shared) if sampler.seen else None
-        )
+        if not sampler.seen:
+            return None
+        return with_replacement(sampler.values, sampler.seen, self.k, shared)
 
 
 class MergeAggregate(UniformAggregate):
@@ -124,6 +129,7 @@ class MergeAggregate(UniformAggregate):
         "A list of k random values of a union, from the sample and the count of each part."
     )
     example = "reservoir_merge(sample, n, 5)"
+    has_extra = True
     merges = True
 
     def update(self, rows: Sequence[int], value: Reader, extra: Reader) -> None:
@@ -138,6 +144,7 @@ class WeightedAggregate(Aggregate):
     parameters = ("x", "weight", "k")
     description = "A list of k values of x, each drawn in proportion to weight from the rows left."
     example = "reservoir_weighted(x, weight, 5)"
+    has_extra = True
 
     def _start(self, order: Callable[[Any], Any]) -> None:
         self.sampler: Weighted[Any] = Weighted(self.k)
@@ -158,6 +165,11 @@ class KeyedAggregate(Aggregate):
     parameters = ("x", "key", "k", "seed")
     description = "A list of the x of k random keys, which is the same for the same keys and seed."
     example = "reservoir_by(x, id, 5, 42)"
+    has_extra = True
+
+    @classmethod
+    def forms(cls) -> list[tuple[str, ...]]:
+        return [("x", "key", "k"), cls.parameters]
 
     def _start(self, order: Callable[[Any], Any]) -> None:
         self.sampler: Keyed[Any] = Keyed(self.k, self.seed, order)
@@ -172,6 +184,9 @@ class KeyedAggregate(Aggregate):
     def result(self) -> list[Any]:
         return self.sampler.sample()
 
+
+#: Those that do nothing with a row but `Uniform.feed`, so an engine may count rows for them.
+ONLY_COUNTING = (UniformAggregate, OneAggregate, ChoicesAggregate)
 
 AGGREGATES: tuple[type[Aggregate], ...] = (
     UniformAggregate,

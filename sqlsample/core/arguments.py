@@ -3,21 +3,30 @@
 import math
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlsample.core.errors import ArgumentError
 
 MAX_K = 1_000_000_000
 INT64 = range(-(2**63), 2**63)
 
-#: For each argument: what it must be, and what to do if it is not.
+
+class Rule(NamedTuple):
+    wanted: str  # what the argument must be
+    remedy: str  # what to do if it is not
+
+
 RULES = {
-    "k": (f"a whole number from 0 to {MAX_K}", "round it or cast it to an integer in that range"),
-    "seed": ("a 64-bit integer", "pass a whole number, or leave the seed out"),
-    "weight": ("a finite number, 0 or more", "cast it, or filter such rows out"),
-    "key": ("a 64-bit integer, text, a BLOB or a UUID", "use CAST(key AS TEXT)"),
-    "n": ("a whole number, 0 or more", "pass the count(x) of the rows that the sample came from"),
-    "sample": ("a list of values without NULLs", "pass a result of RESERVOIR"),
+    "k": Rule(
+        f"a whole number from 0 to {MAX_K}", "round it or cast it to an integer in that range"
+    ),
+    "seed": Rule("a 64-bit integer", "pass a whole number, or leave the seed out"),
+    "weight": Rule("a finite number, 0 or more", "cast it, or filter such rows out"),
+    "key": Rule("a 64-bit integer, text, a BLOB or a UUID", "use CAST(key AS TEXT)"),
+    "n": Rule(
+        "a whole number, 0 or more", "pass the count(x) of the rows that the sample came from"
+    ),
+    "sample": Rule("a list of values without NULLs", "pass a result of RESERVOIR"),
 }
 
 
@@ -87,7 +96,9 @@ def check_weight(function: str, weight: Any) -> float:
 def check_part(function: str, length: int, n: int, k: int) -> None:
     """A part can be merged only if its sample could fill the whole result."""
     if length > n:
-        raise ArgumentError(f"{function}: sample has {length} values but n is {n}; {RULES['n'][1]}")
+        raise ArgumentError(
+            f"{function}: sample has {length} values but n is {n}; {RULES['n'].remedy}"
+        )
     if length < min(k, n):
         raise ArgumentError(
             f"{function}: sample has {length} values but needs {min(k, n)} for n = {n} and "

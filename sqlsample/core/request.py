@@ -33,8 +33,14 @@ class Request(Generic[C]):
     @property
     def is_plain(self) -> bool:
         """Whether it asks for k rows and no more, so that any k random positions will do."""
-        others = (self.weight, self.seed)
-        return self.k is not None and not (self.per or self.replace) and others == (None, None)
+        is_ranked = self.weight is not None or self.seed is not None
+        return self.k is not None and not (self.per or self.replace or is_ranked)
+
+
+def _as_columns(per: C | list[C] | tuple[C, ...] | None) -> tuple[C, ...]:
+    if per is None:
+        return ()
+    return tuple(per) if isinstance(per, list | tuple) else (per,)
 
 
 def checked(
@@ -64,12 +70,11 @@ def checked(
             )
     if key is not None and seed is None:
         seed = 0
-    groups = () if per is None else per if isinstance(per, list | tuple) else (per,)
     return Request(
         k=None if k is None else arguments.check_k(function, k),
         quota=quota,
         fraction=None if fraction is None else _check_fraction(function, fraction, bool(replace)),
-        per=tuple(groups),
+        per=_as_columns(per),
         weight=weight,
         key=key,
         seed=None if seed is None else arguments.check_seed(function, seed),

@@ -43,7 +43,8 @@ def hypergeometric(total: int, marked: int, draws: int, rng: Random) -> int:
     draws, marked = sorted((draws, marked))  # the law is symmetric: take the shorter loop
     hits = 0
     for drawn in range(draws):
-        hits += rng.randrange(total - drawn) < marked - hits
+        if rng.randrange(total - drawn) < marked - hits:
+            hits += 1
     return hits
 
 
@@ -57,7 +58,8 @@ def with_replacement(values: Sequence[T], n: int, k: int, rng: Random) -> list[T
     drawn, used = [], 0
     for _ in range(k):
         position = min(rng.randrange(n), used)
-        used += position == used
+        if position == used:
+            used += 1
         drawn.append(values[position])
     return drawn
 
@@ -97,7 +99,8 @@ class Uniform(Generic[T]):
         """
         size = min(self.k, self.seen + n)
         theirs = hypergeometric(self.seen + n, n, size, rng)
-        del self.values[size - theirs :]
+        ours = size - theirs
+        del self.values[ours:]  # what is left is a fair sample, as any prefix is
         for value in rng.sample(sample, theirs):
             self._insert(value, rng)
         self.seen += n

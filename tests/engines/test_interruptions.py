@@ -4,7 +4,6 @@ A profile function raises it, so it lands at chosen moments, which include a cal
 before any `try`. That is where Ctrl-C lands on a Python whose bytecode is not known.
 """
 
-
 from tests.databases import needs_aggregates, python_only, run_python
 
 pytestmark = [needs_aggregates, python_only]

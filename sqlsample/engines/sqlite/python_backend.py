@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
-from sqlsample.core.aggregates import AGGREGATES, Aggregate
+from sqlsample.core.aggregates import AGGREGATES, ONLY_COUNTING, Aggregate
 from sqlsample.core.errors import ArgumentError, Error
 from sqlsample.core.keyed import RandomBy
 from sqlsample.engines.sqlite import values
@@ -16,19 +16,16 @@ from sqlsample.engines.sqlite import values
 class _Group:
     """One group's state, in the form that sqlite3 calls."""
 
-    __slots__ = ("k", "skip", "state")
+    __slots__ = ("state",)
     aggregate: ClassVar[type[Aggregate]]
     on_error: ClassVar[Callable[[str], object]]
 
     def __init__(self) -> None:
         self.state: Any = None
-        self.k: object = None
-        self.skip = 0
 
-    def add(self, x: Any, *others: Any) -> None:
+    def add(self, *given: Any) -> None:
         aggregate = self.aggregate
-        first = aggregate.first_setting() - 1
-        extra, settings = others[:first], others[first:]
+        x, extra, settings = aggregate.split(given)
         if x is None or (None in extra and not aggregate.merges):
             return
         try:
@@ -42,7 +39,8 @@ class _Group:
                     f"{aggregate.name}: x is a BLOB, which JSON cannot hold; "
                     "sample hex(x) or the rowid"
                 )
-            self.state.update((0,), (x,).__getitem__, extra.__getitem__)
+            # A batch of one row, whose number is 0.
+            self.state.update([0], [x].__getitem__, extra.__getitem__)
         except Error as error:
             type(self).on_error(str(error))
             raise
@@ -59,7 +57,12 @@ class _Group:
 class _UniformGroup(_Group):
     """Counts down the rows before the next entry without calling the sampler."""
 
-    __slots__ = ()
+    __slots__ = ("k", "skip")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.k: object = None
+        self.skip = 0
 
     def step(self, x: Any, k: Any = 1) -> None:
         if self.skip and k == self.k and x is not None and type(x) is not bytes:
@@ -93,17 +96,18 @@ def create(con: Any, on_error: Callable[[str], object]) -> None:
             on_error(str(error))
             raise
 
+    is_apsw = not hasattr(con, "create_aggregate")
     for form in RandomBy.forms():
-        if hasattr(con, "create_aggregate"):
-            con.create_function(RandomBy.name, len(form), random_by, deterministic=True)
-        else:
+        if is_apsw:
             con.create_scalar_function(RandomBy.name, random_by, len(form), deterministic=True)
+        else:
+            con.create_function(RandomBy.name, len(form), random_by, deterministic=True)
     for aggregate in AGGREGATES:
-        base = _UniformGroup if aggregate.first_setting() == 1 else _Group
+        base = _UniformGroup if aggregate in ONLY_COUNTING else _Group
         members = {"__slots__": (), "aggregate": aggregate, "on_error": staticmethod(on_error)}
         group = type(aggregate.name, (base,), members)
         for form in aggregate.forms():
-            if hasattr(con, "create_aggregate"):
-                con.create_aggregate(aggregate.name, len(form), group)
-            else:
+            if is_apsw:
                 con.create_aggregate_function(aggregate.name, partial(_for_apsw, group), len(form))
+            else:
+                con.create_aggregate(aggregate.name, len(form), group)

@@ -10,9 +10,9 @@ from typing import Any
 
 from sqlsample.core.aggregates import AGGREGATES, Aggregate
 from sqlsample.core.keyed import RandomBy
-from sqlsample.engines.duckdb.python_backend import api, binding, callbacks, scalar
+from sqlsample.engines.duckdb.python_backend import api, binding, callbacks, layout, scalar
 from sqlsample.engines.duckdb.python_backend.aggregates import PythonCallbacks
-from sqlsample.engines.duckdb.python_backend.api import Handle, Index
+from sqlsample.engines.duckdb.python_backend.api import Handle
 from sqlsample.engines.duckdb.python_backend.layout import TypeId
 
 _STANDARD_PARAMETER = 1
@@ -50,12 +50,9 @@ def _define(
     kind = "scalar_function" if is_scalar else "aggregate_function"
     factory = api.get(Handle, "context_get_factory", given.context)
     with api.Owner() as own:
-        any_type, double = (
-            own(
-                "logical_type", "factory_create_type_from_id", factory, type_id, None, None, Index()
-            )
-            for type_id in (TypeId.ANY, TypeId.DOUBLE)
-        )
+        any_type = layout.plain_type(factory, TypeId.ANY, own)
+        # An aggregate's result type is set when a call is bound.
+        returned = layout.plain_type(factory, TypeId.DOUBLE, own) if is_scalar else any_type
         defaults = {"seed": own("value", "value_create_bigint", factory, ctypes.c_int64(0))}
         function = own(kind, f"{kind}_create", factory)
         api.call(f"{kind}_set_name", function, api.text(declared.name.lower()))
@@ -64,7 +61,7 @@ def _define(
         for name in declared.parameters:
             parameter = (api.text(name), any_type, defaults.get(name), _STANDARD_PARAMETER)
             api.call("function_signature_add_parameter", signature, *parameter)
-        api.call("function_signature_set_return_type", signature, double if is_scalar else any_type)
+        api.call("function_signature_set_return_type", signature, returned)
         docs = api.get(Handle, f"{kind}_get_docs", function)
         api.call("function_docs_set_description", docs, api.text(declared.description))
         api.call("function_docs_add_example", docs, None, api.text(declared.example))

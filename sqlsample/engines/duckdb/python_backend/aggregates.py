@@ -104,17 +104,17 @@ class PythonCallbacks:
     def _update(self, info: Handle, _: object) -> None:
         callbacks.pin_thread()
         kind, layouts, _ = _plan("update", info)
-        first, merging = kind.first_setting(), kind.merges
         columns = [
             Reader(nodes, api.get(Handle, "aggregate_function_update_get_arg", info, Index(i)))
             for i, nodes in enumerate(layouts)
         ]
-        value = partial(_read_sample, kind.name, columns[0]) if merging else columns[0].value
-        settings = columns[first:]
+        values, extras, settings = kind.split(columns)
+        value = partial(_read_sample, kind.name, values) if kind.merges else values.value
+        extra = extras[0].argument if extras else _itself
         fixed = all(column.constant for column in settings)
         given = [column.argument(0) for column in settings] if fixed else []
         for address, rows in _rows_by_state(info).items():
-            for column in columns[: 1 if merging else first]:
+            for column in [values] if kind.merges else [values, *extras]:
                 rows = column.without_nulls(rows)
             if not rows:
                 continue
@@ -123,7 +123,7 @@ class PythonCallbacks:
             else:
                 for row in rows:
                     state = self._state(address, kind, [each.argument(row) for each in settings])
-            state.update(rows, value, columns[first - 1].argument)
+            state.update(rows, value, extra)
 
     def _combine(self, info: Handle, _: object) -> None:
         sources, targets = (_addresses("combine", info, side) for side in ("sources", "targets"))

@@ -64,21 +64,17 @@ def bind(
 ) -> None:
     factory = api.get(Handle, "context_get_factory", context)
     with api.Owner() as own:
-        types = checked_types(aggregate.name, aggregate.parameters, info, own)
-        returned = sampled = types[0]
+        value_type, *other_types = checked_types(aggregate.name, aggregate.parameters, info, own)
+        returned = sampled = value_type
         if aggregate.merges and layout.type_id(sampled) == TypeId.LIST:
             sampled = layout.child_type(sampled, 0, own)
         if aggregate.returns_list:
-            item = ctypes.byref(own("value", "value_create_type", factory, sampled))
-            returned = own(
-                "logical_type",
-                "factory_create_type_from_id",
-                *(factory, TypeId.LIST, None, item, Index(1)),
-            )
+            returned = layout.list_type(factory, sampled, own)
         api.call("aggregate_function_bind_set_return_type", result, returned)
-        arguments = tuple(tuple(layout.describe(each)) for each in types)
-        returns = layout.describe(sampled)
-    sample = layout.nest(Form.LIST, returns)
-    if aggregate.merges:  # a list of opaque values would be opaque as a whole
-        arguments = (tuple(sample), *arguments[1:])
-    _attach(info, Plan(aggregate, arguments, tuple(sample if aggregate.returns_list else returns)))
+        others = [tuple(layout.describe(each)) for each in other_types]
+        item = layout.describe(sampled)
+    # Built from the item's layout, since `describe` makes a list of opaque values opaque itself.
+    sample = layout.nest(Form.LIST, item)
+    value = sample if aggregate.merges else item
+    returns = sample if aggregate.returns_list else item
+    _attach(info, Plan(aggregate, (tuple(value), *others), tuple(returns)))

@@ -26,6 +26,10 @@ class Form(IntEnum):
     SIGNED, UNSIGNED, FLOAT, UUID, BYTES, STRUCT, LIST, ARRAY, OPAQUE = range(9)
 
 
+#: The forms whose value is `Node.width` bytes in the vector's own data.
+FIXED_WIDTH = frozenset({Form.SIGNED, Form.UNSIGNED, Form.FLOAT, Form.UUID})
+
+
 class Node(NamedTuple):
     form: int
     width: int = 0  # bytes of a fixed-width value, or items of an array
@@ -46,12 +50,14 @@ INTEGERS = {
 _LEAVES: dict[int, Node] = {
     **INTEGERS,
     **_table(Form.SIGNED, {1: "BOOLEAN", 4: "SQLNULL DATE", 8: "TIME TIME_TZ TIME_NS"}),
-    **{member: Node(Form.SIGNED, 8) for member in TypeId if member.name.startswith("TIMESTAMP")},
+    **_table(Form.SIGNED, {8: "TIMESTAMP TIMESTAMP_SEC TIMESTAMP_MS TIMESTAMP_NS"}),
+    **_table(Form.SIGNED, {8: "TIMESTAMP_TZ TIMESTAMP_TZ_NS"}),
     **_table(Form.SIGNED, {16: "INTERVAL"}),
     **_table(Form.FLOAT, {4: "FLOAT", 8: "DOUBLE"}),
     **_table(Form.UUID, {16: "UUID"}),
     **_table(Form.BYTES, {0: "VARCHAR BLOB BIT BIGNUM"}),
 }
+_NESTED = {TypeId.STRUCT, TypeId.TUPLE, TypeId.UNION, TypeId.LIST, TypeId.MAP, TypeId.ARRAY}
 
 
 def type_id(logical_type: Handle) -> int:
@@ -72,6 +78,17 @@ def child_type(logical_type: Handle, index: int, own: api.Owner) -> Handle:
     return own("logical_type", "value_get_type", _parameter(logical_type, index, own))
 
 
+def plain_type(factory: Handle, kind: TypeId, own: api.Owner) -> Handle:
+    return own("logical_type", "factory_create_type_from_id", factory, kind, None, None, Index(0))
+
+
+def list_type(factory: Handle, item_type: Handle, own: api.Owner) -> Handle:
+    item = ctypes.byref(own("value", "value_create_type", factory, item_type))
+    return own(
+        "logical_type", "factory_create_type_from_id", factory, TypeId.LIST, None, item, Index(1)
+    )
+
+
 def nest(form: Form, children: list[Node], width: int = 0) -> list[Node]:
     return [Node(form, width, 0, 1 + len(children)), *children]
 
@@ -88,7 +105,7 @@ def describe(logical_type: Handle) -> list[Node]:
         return [Node(Form.SIGNED, width, _number(logical_type, 1))]
     if kind == TypeId.ENUM:
         return [Node(Form.UNSIGNED, next(w for w in (1, 2, 4) if count < 256**w))]
-    if kind not in list(TypeId) or kind < TypeId.STRUCT:
+    if kind not in _NESTED:
         return [Node(Form.OPAQUE)]
     children: list[Node] = []
     with api.Owner() as own:

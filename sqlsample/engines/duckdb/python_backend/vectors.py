@@ -14,11 +14,12 @@ from typing import Any
 
 from sqlsample.engines.duckdb.python_backend import api
 from sqlsample.engines.duckdb.python_backend.api import Handle, Index
-from sqlsample.engines.duckdb.python_backend.layout import Form, Node
+from sqlsample.engines.duckdb.python_backend.layout import FIXED_WIDTH, Form, Node
 
 _OTHER, _CONSTANT = 0, 2  # kinds of vector
-_INLINE = 12  # a longer string has 4 bytes inline, then a pointer
-_LONG_STRING = struct.Struct("I4sP")
+_INLINE = 12  # the most bytes that a short string has
+_SHORT_STRING = struct.Struct(f"I{_INLINE}s")  # size, bytes
+_LONG_STRING = struct.Struct("I4sP")  # size, first bytes, pointer
 _LIST_ENTRY = struct.Struct("QQ")  # offset, length
 
 
@@ -57,7 +58,10 @@ def _children(nodes: Sequence[Node], vector: Handle) -> Iterator[tuple[Sequence[
 
 def _sortable(node: Node, bits: int) -> int:
     """Makes a float's bits sort as the float does. It is its own inverse."""
-    return bits ^ (1 << 8 * node.width - 1) - 1 if node.form == Form.FLOAT and bits < 0 else bits
+    if node.form != Form.FLOAT or bits >= 0:
+        return bits
+    all_but_the_sign = (1 << (8 * node.width - 1)) - 1
+    return bits ^ all_but_the_sign
 
 
 class Reader:
@@ -75,7 +79,9 @@ class Reader:
         return [Reader(*child) for child in _children(self._nodes, self._vector)]
 
     def _position(self, row: int) -> int:
-        return 0 if self.constant else self._selection[row] if self._selection else row
+        if self.constant:
+            return 0
+        return self._selection[row] if self._selection else row
 
     def _bytes(self, row: int, width: int) -> bytes:
         return ctypes.string_at(self._data + self._position(row) * width, width)
@@ -84,7 +90,7 @@ class Reader:
         if not self._validity:
             return False
         word, bit = divmod(self._position(row), 64)
-        return not self._validity[word] >> bit & 1
+        return not (self._validity[word] >> bit) & 1
 
     def without_nulls(self, rows: Sequence[int]) -> Sequence[int]:
         """`rows` are in ascending order."""
@@ -92,7 +98,9 @@ class Reader:
             return rows
         if not self.constant and not self._selection:
             words = ctypes.string_at(self._validity, (rows[-1] // 64 + 1) * 8)
-            if not ~int.from_bytes(words, "little") & (2 << rows[-1]) - 1:
+            valid = int.from_bytes(words, "little")  # a bit for each row
+            up_to_the_last = 2 ** (rows[-1] + 1) - 1
+            if valid & up_to_the_last == up_to_the_last:
                 return rows
         return [row for row in rows if not self.is_null(row)]
 
@@ -109,14 +117,17 @@ class Reader:
 
     def value(self, row: int) -> Any:
         node = self._node
-        if node.form < Form.BYTES:
+        if node.form in FIXED_WIDTH:
             signed = node.form != Form.UNSIGNED
             bits = int.from_bytes(self._bytes(row, node.width), "little", signed=signed)
             return _sortable(node, bits)
         if node.form == Form.BYTES:
             string = self._bytes(row, _LONG_STRING.size)
             size, _, pointer = _LONG_STRING.unpack(string)
-            return string[4 : 4 + size] if size <= _INLINE else ctypes.string_at(pointer, size)
+            if size > _INLINE:
+                return ctypes.string_at(pointer, size)
+            _, padded = _SHORT_STRING.unpack(string)
+            return padded[:size]
         if node.form == Form.STRUCT:
             return tuple(field._item(self._position(row)) for field in self.children)
         if node.form == Form.OPAQUE:
@@ -156,14 +167,15 @@ class Writer:
     def write_items(self, first: int, items: Sequence[tuple[Any, ...]]) -> None:
         """Write consecutive rows, each () for NULL or (value,)."""
         node = self._node
-        if node.form <= Form.BYTES and items:
+        is_leaf = node.form in FIXED_WIDTH or node.form == Form.BYTES
+        if is_leaf and items:
             width = node.width or _LONG_STRING.size
             packed = (self._pack(item[0]) if item else bytes(width) for item in items)
             self._store(first, width, b"".join(packed))
         for row, item in enumerate(items, first):
             if not item:
                 api.call("vector_set_null", self._vector, Index(row))
-            elif node.form > Form.BYTES:
+            elif not is_leaf:
                 self._write_nested(row, item[0])
 
     def _pack(self, value: Any) -> bytes:
@@ -172,7 +184,7 @@ class Writer:
             signed = node.form != Form.UNSIGNED
             return _sortable(node, value).to_bytes(node.width, "little", signed=signed)
         if len(value) <= _INLINE:
-            return struct.pack("I12s", len(value), value)
+            return _SHORT_STRING.pack(len(value), value)
         arena = api.get(Handle, "vector_get_arena", self._vector)
         copy = api.get(ctypes.c_void_p, "arena_allocate", arena, Index(len(value)))
         ctypes.memmove(copy, value, len(value))
