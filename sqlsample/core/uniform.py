@@ -16,6 +16,14 @@ NEVER = 2**63
 DENSE = 4
 
 
+def _below(n: int, rng: Random) -> int:
+    """`rng.randrange(n)` for n > 0, without the cost of checking its arguments."""
+    bits = n.bit_length()
+    while True:
+        if (drawn := rng.getrandbits(bits)) < n:
+            return drawn
+
+
 def next_entry(k: int, seen: int, rng: Random) -> int:
     """The number of the first row after `seen` that Algorithm R lets in.
 
@@ -29,12 +37,12 @@ def next_entry(k: int, seen: int, rng: Random) -> int:
     t = seen
     while t < DENSE * k:
         t += 1
-        if t <= k or rng.randrange(t) < k:
+        if t <= k or _below(t, rng) < k:
             return t
     while True:
         first = t + 1
         t = first + int(math.log(1.0 - rng.random()) / math.log1p(-k / first))
-        if rng.randrange(t) < first:
+        if _below(t, rng) < first:
             return t
 
 
@@ -80,7 +88,7 @@ class Uniform(Generic[T]):
         if len(self.values) < self.k:
             self._insert(value, rng)
         else:
-            self.values[rng.randrange(self.k)] = value
+            self.values[_below(self.k, rng)] = value
         self.seen = self.due
         self.due = next_entry(self.k, self.seen, rng)
 
@@ -110,5 +118,5 @@ class Uniform(Generic[T]):
         """One step of the inside-out Fisher-Yates shuffle."""
         values = self.values
         values.append(value)
-        slot = rng.randrange(len(values))
+        slot = _below(len(values), rng)
         values[-1], values[slot] = values[slot], value

@@ -72,6 +72,31 @@ def test_a_seed_repeats():
     assert filled(9, range(999), 0).sample() == filled(9, range(999), 0).sample()
 
 
+def test_a_seed_gives_what_it_gave_in_the_first_release():
+    merged = filled(4, range(999), seed=1)
+    merged.merge(filled(4, range(999, 3000), seed=2))
+    assert merged.sample() == [561, 768, 868, 530]
+    assert sample(iter(range(10**5)), 4, seed=1) == [60252, 95252, 13086, 27536]
+
+
+def test_a_pickle_from_the_first_release_loads():
+    reservoir = pickle.loads(
+        b"\x80\x04\x95\xa2\x00\x00\x00\x00\x00\x00\x00\x8c\x16sqlsample.c"
+        b"ore.streams\x94\x8c\tReservoir\x94"
+        b"\x93\x94)\x81\x94}\x94(\x8c\x08_sampler\x94\x8c\x16sql"
+        b"sample.core.uniform\x94\x8c\x07Un"
+        b"iform\x94\x93\x94)\x81\x94N}\x94(\x8c\x03due\x94M\x12\x04"
+        b"\x8c\x01k\x94K\x03\x8c\x04seen\x94M\xe8\x03\x8c\x06values"
+        b"\x94]\x94(M\x8a\x01Mn\x03M\n\x03eu\x86\x94b\x8c\x04_own"
+        b"\x94Nub."
+    )
+    assert (reservoir.seen, reservoir.sample()) == (1000, [394, 878, 778])
+    reservoir.extend(range(1000, 1041))
+    assert reservoir.sample() == [394, 878, 778]
+    reservoir.add("due")
+    assert "due" in reservoir.sample()
+
+
 def test_pickled_copies_draw_independently():
     copies = [pickle.loads(pickle.dumps(Reservoir(9))) for _ in range(2)]
     for copy in copies:

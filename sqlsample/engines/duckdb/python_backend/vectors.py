@@ -7,7 +7,7 @@ does: an int, bytes, or a tuple of items, each of which is () for NULL or (value
 import ctypes
 import struct
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,11 @@ _INLINE = 12  # the most bytes that a short string has
 _SHORT_STRING = struct.Struct(f"I{_INLINE}s")  # size, bytes
 _LONG_STRING = struct.Struct("I4sP")  # size, first bytes, pointer
 _LIST_ENTRY = struct.Struct("QQ")  # offset, length
+#: The values that ctypes can read as they are held.
+_PLAIN_INTEGERS: dict[tuple[int, int], Any] = {
+    (Form.SIGNED, 4): ctypes.POINTER(ctypes.c_int32),
+    (Form.SIGNED, 8): ctypes.POINTER(ctypes.c_int64),
+}
 
 
 class _View(ctypes.Structure):
@@ -133,6 +138,14 @@ class Reader:
         if node.form == Form.OPAQUE:
             return _Opaque(self._vector, row)
         return tuple(map(self.children[0]._item, self.items(row)))
+
+    def value_reader(self) -> Callable[[int], Any]:
+        """`value`, or for integers that lie in place something quicker that does the same."""
+        pointer = _PLAIN_INTEGERS.get((self._node.form, self._node.width))
+        if pointer is None or self.constant or self._selection:
+            return self.value
+        read: Callable[[int], int] = ctypes.cast(self._data, pointer).__getitem__
+        return read
 
     def argument(self, row: int) -> Any:
         """A k, seed, weight, key or n, as the Python value that it means."""
