@@ -26,6 +26,7 @@ _Per = str | Column | Sequence[str | Column] | None
 _MIN_BY_LIMIT = 100_000  # Spark's
 _MOST_IN_A_HEAP = 1_000_000
 _GROUP_LIMIT_SETTING = "spark.sql.optimizer.windowGroupLimitThreshold"
+_UNSORTED = (types.MapType, types.VariantType, types.CalendarIntervalType)
 
 
 def _columns(per: _Per) -> list[str | Column]:
@@ -34,7 +35,8 @@ def _columns(per: _Per) -> list[str | Column]:
 
 def _refuse_type(argument: str, type_: types.DataType) -> UnsupportedError:
     got = f"a column of type {type_.simpleString()}"
-    return UnsupportedError(arguments.complaint("sample", argument, got).replace("TEXT", "STRING"))
+    before, after = arguments.around_value("sample", argument)
+    return UnsupportedError(before + got + after.replace("AS TEXT", "AS STRING"))
 
 
 def _random() -> Column:
@@ -62,15 +64,22 @@ def _with_hash(rows: DataFrame, seed: int) -> DataFrame:
     return rows.where(key.isNotNull()).withColumn("rank", F.xxhash64(F.lit(seed).cast("long"), key))
 
 
-def _sortable(rows: DataFrame, name: str) -> Column:
-    def can_be_sorted(type_: types.DataType) -> bool:
-        if isinstance(type_, types.StructType):
-            return all(can_be_sorted(field.dataType) for field in type_)
-        if isinstance(type_, types.ArrayType):
-            return can_be_sorted(type_.elementType)
-        return not isinstance(type_, types.MapType | types.VariantType)
+def _can_be_sorted(type_: types.DataType) -> bool:
+    if isinstance(type_, types.StructType):
+        return all(_can_be_sorted(field.dataType) for field in type_)
+    if isinstance(type_, types.ArrayType):
+        return _can_be_sorted(type_.elementType)
+    if isinstance(type_, types.UserDefinedType):
+        return _can_be_sorted(type_.sqlType())
+    return not isinstance(type_, _UNSORTED)
 
-    return F.col(name) if can_be_sorted(rows.schema[name].dataType) else F.to_json(F.struct(name))
+
+def _sortable(rows: DataFrame, name: str) -> Column:
+    """The column, or where Spark has no order for its type, what stands for it."""
+    type_ = rows.schema[name].dataType
+    if isinstance(type_, types.SpatialType):
+        return F.st_asbinary(name)
+    return F.col(name) if _can_be_sorted(type_) else F.to_json(F.struct(name))
 
 
 def _ranked(
@@ -150,8 +159,9 @@ def sample(
     # Names of our own, by position, so that none can clash with the user's.
     values = [f"value{i}" for i in range(len(df.columns))]
     groups = [f"group{i}" for i in range(len(wanted.per))]
-    given = [F.lit(0) if column is None else column for column in (weight, key)]
-    rows = df.select("*", *wanted.per, *given).toDF(*values, *groups, "weight", "key")
+    ranked_by = {"weight": weight, "key": key}
+    given = {name: column for name, column in ranked_by.items() if column is not None}
+    rows = df.select("*", *wanted.per, *given.values()).toDF(*values, *groups, *given)
     rows = _ranked(rows, wanted, groups, values)
     if wanted.fraction is not None:
         return _share(rows, groups, values, wanted.fraction).toDF(*df.columns)
@@ -165,7 +175,8 @@ def summarize(df: DataFrame, column: str | Column, k: int, per: _Per = None) -> 
     """
     k = arguments.check_k("summarize", k)
     chosen = df.select(*_columns(per), column)
-    groups = [f"group{i}" for i in range(len(chosen.columns) - 1)]
+    *group_names, _ = chosen.columns
+    groups = [f"group{i}" for i in range(len(group_names))]
     present = F.col("value").isNotNull()
     rows = chosen.toDF(*groups, "value").withColumn("rank", F.when(present, _random()))
     if k > _MIN_BY_LIMIT:
@@ -176,4 +187,4 @@ def summarize(df: DataFrame, column: str | Column, k: int, per: _Per = None) -> 
         drawn = F.slice(F.min_by("value", "rank", max(k, 1)), 1, k)
     parts = rows.groupBy(*groups).agg(drawn.alias("drawn"), F.count("value").alias("n"))
     shuffled = F.when(F.col("n") > 0, F.shuffle("drawn"))
-    return parts.select(*groups, shuffled, "n").toDF(*chosen.columns[:-1], "sample", "n")
+    return parts.select(*groups, shuffled, "n").toDF(*group_names, "sample", "n")

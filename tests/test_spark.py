@@ -149,9 +149,43 @@ def test_a_huge_k_takes_no_room(spark):
     assert "TakeOrdered" not in drawn._jdf.queryExecution().executedPlan().toString()
 
 
-def test_a_field_named_variant_is_compared_as_any_other(spark):
-    rows = spark.range(9, 11).selectExpr("named_struct('variant', id) AS s", "1 AS key")
-    assert ours.sample(rows, 1, key="key").first().s.variant == 9
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"weight": "w"},
+        {"weight": "w", "key": "id"},
+        {"per": "g"},
+        {"per": "g", "weight": "w"},
+        {"per": "g", "key": "id", "seed": 7},
+        {"per": "g", "weight": "w", "key": "id"},
+    ],
+    ids=lambda options: "-".join(options) or "plain",
+)
+def test_a_huge_k_takes_no_room_with_any_option(spark, options):
+    """An executor has 1 GB, which is less than a pointer for each of k rows."""
+    rows = spark.range(6, numPartitions=2).selectExpr("id", "id % 2 AS g", "id + 1 AS w")
+    drawn = ours.sample(rows, 999_999_999, **options)
+    assert sorted(row.id for row in drawn.collect()) == list(range(6))
+
+
+POINT = "unhex(concat('0101000000000000000000F03F00000000000000', id + 30))"
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        # As text, 10 would come before 9.
+        "named_struct('variant', id)",
+        "array(named_struct('map<', id))",
+        # Spark has no order for these.
+        "make_interval(0, 0, 0, int(id) - 8)",
+        f"st_geomfromwkb({POINT})",
+    ],
+)
+def test_the_least_row_of_a_key_is_kept_whatever_its_types(spark, value):
+    rows = spark.range(10, 8, -1).selectExpr(f"{value} AS value", "id", "1 AS key")
+    assert ours.sample(rows, 1, key="key").select("id").first().id == 9
 
 
 def rows_shuffled(frame):
@@ -232,12 +266,15 @@ def test_the_table_of_options(spark):
 
 
 def test_errors(spark):
-    rows = spark.range(3).selectExpr("id", "id / 2 AS half", "'a' AS text")
+    rows = spark.range(3).selectExpr(
+        "id", "id / 2 AS half", "'a' AS text", "struct(id AS TEXT) AS s"
+    )
     for options, message in [
         ({"k": -1}, "k must be a whole number"),
         ({"k": 1, "seed": 1}, "needs a key"),
         ({"k": 1, "fraction": 0.5}, "both k and fraction"),
         ({"k": 1, "key": "half"}, r"type double; use CAST\(key AS STRING\)"),
+        ({"k": 1, "key": "s"}, "type struct<TEXT:bigint>"),
         ({"k": 1, "weight": "text"}, "weight must be a finite number"),
     ]:
         with pytest.raises(sqlsample.Error, match=message):
