@@ -76,3 +76,26 @@ def run():
 print(sweep(run) > 1)
 """
     assert run_python(SWEEP + code) == "True"
+
+
+def test_while_a_window_makes_its_states():
+    """If DuckDB hears of it, it destroys states at addresses that earlier queries left behind."""
+    code = """
+        import sys, duckdb, sqlsample
+
+        def interrupt(frame, *_):
+            if frame.f_code.co_name == "_init":
+                raise KeyboardInterrupt
+
+        con = duckdb.connect(config={"threads": 1})
+        query = "SELECT RESERVOIR(i, 3) OVER (ORDER BY i ROWS 30 PRECEDING) FROM range({}) r(i)"
+        for rows in range(40, 440, 80):
+            con.execute(query.format(rows)).fetchall()
+            sys.setprofile(interrupt)
+            try:
+                con.execute(query.format(2 * rows)).fetchall()
+            except duckdb.InterruptException:
+                print("stopped")
+            sys.setprofile(None)
+    """
+    assert run_python(code).split() == ["stopped"] * 5
