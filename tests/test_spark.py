@@ -32,6 +32,9 @@ from tests.documents import combinations, run_page
 from tests.engines.test_keyed import lowest
 
 
+pytestmark = pytest.mark.thorough
+
+
 @pytest.fixture(scope="module")
 def spark(tmp_path_factory):
     folder = tmp_path_factory.mktemp("spark")

@@ -62,6 +62,7 @@ def run(engine, code, *arguments, setup=""):
 
 @measures_memory
 @both_engines
+@pytest.mark.thorough
 def test_failing_and_interrupted_queries_leave_memory_flat(engine):
     """Every query holds 30 kB or more of samples when it ends."""
     count = int(os.environ.get("SQLSAMPLE_SOAK", 1200))
@@ -274,6 +275,7 @@ HALF_READ = {
 @pytest.mark.parametrize(
     ("engine", "query"), [("sqlite", "groups"), ("duckdb", "groups"), ("duckdb", "window")]
 )
+@pytest.mark.thorough
 def test_leaving_results_half_read(engine, query, ending):
     code = f"""
         con, other = connect(), duckdb.default_connection()
@@ -330,6 +332,7 @@ def test_reloading_the_package(engine):
     assert output.splitlines() == [f"{BACKEND} [7]"] * 3
 
 
+@pytest.mark.thorough
 def test_a_group_by_that_spills(tmp_path):
     output = run(
         "duckdb",
@@ -350,6 +353,7 @@ def test_a_group_by_that_spills(tmp_path):
 
 @measures_memory
 @both_engines
+@pytest.mark.thorough
 def test_a_huge_k_costs_nothing_and_a_huge_sample_is_an_error(engine):
     output = run(
         engine,
