@@ -31,7 +31,6 @@ from sqlsample import spark as ours
 from tests.documents import combinations, run_page
 from tests.engines.test_keyed import lowest
 
-
 pytestmark = pytest.mark.thorough
 
 
