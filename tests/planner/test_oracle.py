@@ -114,6 +114,7 @@ def check(outcomes):
             raise Biased(f"{word}: {held} held and {missed} missed")
 
 
+@pytest.mark.thorough
 def test_unflagged_intervals_hold_on_skewed_data(engine):
     outcomes = coverage(engine, STATEMENTS, 4)
     check(outcomes)
@@ -121,6 +122,7 @@ def test_unflagged_intervals_hold_on_skewed_data(engine):
 
 
 @pytest.mark.parametrize("engine", ["sqlite"], indirect=True)
+@pytest.mark.thorough
 def test_intervals_that_are_too_narrow_are_rejected(engine, monkeypatch):
     quantile = _statistics._normal_quantile
     monkeypatch.setattr(_statistics, "_normal_quantile", lambda p: quantile(p) / 4)

@@ -113,6 +113,7 @@ def extended(engine, trials):
     return samples
 
 
+@pytest.mark.thorough
 def test_appending_is_fair(monkeypatch):
     engine = sa.create_engine("sqlite://")
     numbers(engine, 2)

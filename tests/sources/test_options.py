@@ -67,6 +67,7 @@ def expected(rows, options, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.thorough
 def test_every_combination(kind, tmp_path):
     draw, rows = make(kind, QUERY, tmp_path)
     rng = Random(kind)
