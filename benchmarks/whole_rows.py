@@ -55,7 +55,7 @@ def race_source(name: str, source: Any, con: Any, table: str) -> None:
     query = f"""SELECT * FROM (SELECT *, row_number() OVER (PARTITION BY l_shipmode ORDER BY r) AS n
         FROM (SELECT *, random() AS r FROM {table})) WHERE n <= 10"""
     idiom = sql(con, "the `row_number()` idiom", query)
-    race(f"{name}, 10 per each of 7 groups", ours(source, 10, per="l_shipmode"), idiom, rounds=1)
+    race(f"{name}, 10 per each of 7 groups", ours(source, 10, per="l_shipmode"), idiom, rounds=3)
 
 
 def race_a_tenth(duck: duckdb.DuckDBPyConnection) -> None:
