@@ -5,14 +5,17 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
+from itertools import islice
 from queue import Queue
 from tempfile import TemporaryDirectory
 
 #: Takes text, and gives a path from which DuckDB can read it.
 HandOver = Callable[[Iterable[str]], str]
 
+#: About 1 MB. The thread that feeds the pipe waits for the GIL after each write, so it makes few.
+_CHUNKS_IN_A_BATCH = 4
 #: DuckDB takes 32 MB from a pipe and then parses it. Meanwhile Python prepares as much again.
-_CHUNKS_AHEAD = 128
+_BATCHES_AHEAD = 32
 
 
 def readable(chunks: Iterable[str], *, twice: bool) -> AbstractContextManager[str]:
@@ -52,13 +55,14 @@ def _piped(chunks: Iterable[str]) -> Iterator[str]:
 
         fcntl.fcntl(writing, fcntl.F_SETPIPE_SZ, 1 << 20)
     failures: list[Exception] = []
-    ready: Queue[bytes | None] = Queue(_CHUNKS_AHEAD)
+    ready: Queue[bytes | None] = Queue(_BATCHES_AHEAD)
     is_unwanted = threading.Event()
 
     def prepare() -> None:
         try:
-            for chunk in chunks:
-                ready.put(chunk.encode())
+            encoded = map(str.encode, chunks)
+            while batch := list(islice(encoded, _CHUNKS_IN_A_BATCH)):
+                ready.put(b"".join(batch))
                 if is_unwanted.is_set():
                     break
         except Exception as failure:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from sqlsample.core.errors import ArgumentError
-from sqlsample.sources.text.decoding import LONGEST_ROW, TextFile, too_long
+from sqlsample.sources.text.decoding import LONGEST_ROW, TextFile, newlines_in, too_long
 from sqlsample.sources.text.dialect import Dialect, csv_dialect
 from sqlsample.sources.text.options import TextOptions
 
@@ -130,7 +130,7 @@ def tidied(
         done = begun + tidier.join(parts)[1:]
         whole = done.rfind("\n") + 1
         done, begun = done[:whole], done[whole:]
-        line += done.count("\n")
+        line += newlines_in(done.encode(errors="surrogatepass"))
         yield done
         if len(begun) + len(rest) > LONGEST_ROW:
             raise _never_closed(name, line, begun + rest) if is_open else too_long(name, line)
