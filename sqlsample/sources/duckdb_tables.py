@@ -23,8 +23,8 @@ Run = Callable[..., Sequence[Any]]
 
 # Those that a name without a prefix means come first.
 _LISTING = """SELECT database_name, schema_name, name, is_table, is_near FROM (
-        SELECT *, database_name IN ('temp', current_database()) AS is_near FROM ({}))
-    WHERE is_near OR ?
+        SELECT *, database_name IN ('temp', current_database()) AS is_near FROM ({listed}))
+    WHERE is_near OR {elsewhere}
     ORDER BY database_name <> 'temp', NOT is_near, schema_name <> current_schema(), 1, 2, 3"""
 _TABLES = """SELECT database_name, schema_name, table_name AS name, type = 'duckdb' AS is_table
     FROM duckdb_tables() JOIN duckdb_databases() USING (database_name)"""
@@ -46,7 +46,8 @@ class Found(NamedTuple):
 
 def find(run: Run, name: str | None, *, elsewhere: bool = True) -> Found:
     """With `elsewhere`, a name may also be that of a table in an attached database."""
-    tables = run(_LISTING.format(f"{_TABLES} UNION ALL {_VIEWS}"), elsewhere)
+    # DuckDB would plan it twice to bind a value.
+    tables = run(_LISTING.format(listed=f"{_TABLES} UNION ALL {_VIEWS}", elsewhere=elsewhere))
     spellings = []
     for database, schema, table, _, is_near in tables:
         near = [table, f"{schema}.{table}"] if schema == "main" else [f"{schema}.{table}", table]
