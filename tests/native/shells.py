@@ -78,7 +78,8 @@ class Wine:
         return Shell(["wine", self.folder / "python.exe", f"Z:{client}", library])
 
     def python(self):
-        return Shell(["wine", self.folder / "python.exe", "-c"])
+        # -P makes it import the wheel, and not the checkout in the current folder.
+        return Shell(["wine", self.folder / "python.exe", "-P", "-c"])
 
 
 class Qemu:
