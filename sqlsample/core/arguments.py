@@ -22,7 +22,10 @@ RULES = {
     ),
     "seed": Rule("a 64-bit integer", "pass a whole number, or leave the seed out"),
     "weight": Rule("a finite number, 0 or more", "cast it, or filter such rows out"),
-    "key": Rule("a 64-bit integer, text, a BLOB or a UUID", "use CAST(key AS TEXT)"),
+    "key": Rule(
+        "a 64-bit integer, text, a BLOB or a UUID",
+        "use CAST(key AS BIGINT) for a whole number that fits, or else use CAST(key AS TEXT)",
+    ),
     "n": Rule(
         "a whole number, 0 or more", "pass the count(x) of the rows that the sample came from"
     ),

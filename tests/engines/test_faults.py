@@ -10,7 +10,7 @@ import textwrap
 import duckdb
 import pytest
 
-from tests.databases import BACKEND, native_only, needs_aggregates, python_only, run_python
+from tests.databases import BACKEND, native_only, needs_aggregates, run_python
 
 pytestmark = [needs_aggregates, pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")]
 measures_memory = pytest.mark.skipif(
@@ -48,15 +48,15 @@ def as_list(sample):
 """
 
 
-#: There the Python backend leaves its bytecode alone, and ctypes prints a Ctrl-C that comes early.
-ON_A_LATER_PYTHON = """
-import sys, sysconfig
-sysconfig.get_python_version = lambda: "3.99"
+#: On the Python backend, ctypes prints a Ctrl-C that lands as a callback begins.
+QUIET_ABOUT_CTRL_C = """
+import sys
 sys.unraisablehook = lambda it: it.exc_type is KeyboardInterrupt or sys.__unraisablehook__(it)
 """
 
 
-def run(engine, code, *arguments, setup=""):
+def run(engine, code, *arguments):
+    setup = QUIET_ABOUT_CTRL_C if BACKEND == "python" else ""
     return run_python(setup + PRELUDE + textwrap.dedent(code), engine, *arguments)
 
 
@@ -120,15 +120,8 @@ def test_failing_and_interrupted_queries_leave_memory_flat(engine):
     assert float(growth) < 20
 
 
-@pytest.mark.parametrize(
-    ("engine", "setup"),
-    [
-        pytest.param("sqlite", "", id="sqlite"),
-        pytest.param("duckdb", "", id="duckdb"),
-        pytest.param("duckdb", ON_A_LATER_PYTHON, id="duckdb-later-python", marks=python_only),
-    ],
-)
-def test_ctrl_c_never_leaves_a_partial_sample(engine, setup):
+@both_engines
+def test_ctrl_c_never_leaves_a_partial_sample(engine):
     """The signal lands at all sorts of moments. With k = n, any row that was missed shows."""
     output = run(
         engine,
@@ -156,7 +149,6 @@ def test_ctrl_c_never_leaves_a_partial_sample(engine, setup):
                 assert sorted(x for (s,) in rows for x in as_list(s)) == list(range(5000))
         print(stopped > 10, len(con.execute(query).fetchall()))
         """,
-        setup=setup,
     )
     assert output == "True 50"
 
@@ -306,6 +298,15 @@ def test_exit_while_a_daemon_thread_is_sampling():
         print("leaving")
     """
     assert run("duckdb", code) == "leaving"
+
+
+def test_exit_with_statements_that_are_still_bound():
+    code = """
+        for con in (connect(), duckdb.default_connection()):
+            con.execute("PREPARE p AS SELECT RESERVOIR(i::TEXT, 2) FROM range(9) r(i) GROUP BY i")
+            print(len(con.execute("EXECUTE p").fetchone()))
+    """
+    assert run("duckdb", code).split() == ["1", "1"]
 
 
 @both_engines

@@ -1,7 +1,7 @@
 """An exception anywhere in the Python backend's callbacks gives an error or the whole result.
 
 A profile function raises it, so it lands at chosen moments, which include a callback's entry,
-before any `try`. That is where Ctrl-C lands on a Python whose bytecode is not known.
+before any `try`. That is where Ctrl-C most often lands.
 """
 
 from tests.databases import needs_aggregates, python_only, run_python

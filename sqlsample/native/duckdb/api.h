@@ -56,8 +56,8 @@ typedef enum {
 } TypeId;
 
 /* Each call's slot, the prefix that our name for it leaves out, that name, and its parameters.
- * A slot is a position in the table that a loaded extension is given, and holds only for the
- * DUCKDB_RELEASE of ../loadable.py.
+ * A slot is a position in the table that a loaded extension is given, in the DUCKDB_RELEASE of
+ * ../loadable.py.
  *
  * A call returns 0, or an error code after describing the failure in its last argument. */
 #define DUCKDB_CALLS(X)                                                                            \

@@ -90,30 +90,42 @@ static uint32_t small_k(const Binding *binding) {
     return plain && shape.k <= SMALL_ROOM / small_item_size(shape) ? shape.k : 0;
 }
 
-static size_t plan_size(uint32_t node_count) { return sizeof(Plan) + node_count * sizeof(Node); }
-
 /* DuckDB copies a call for each use of its alias, and for nullif, CASE and the like. It computes
  * the copies as one, and so draws once, only if their plans are equal. */
 bool plans_equal(void *left, void *right) {
     const Plan *a = left, *b = right;
-    return a->node_count == b->node_count && !memcmp(a, b, plan_size(a->node_count));
+    return a->kind == b->kind && a->small_k == b->small_k && a->node_count == b->node_count &&
+           !memcmp(a->nodes, b->nodes, a->node_count * sizeof(Node));
 }
 
 Plan *plan_new(Kind kind, uint32_t k, const Layout *layout) {
-    Plan *plan = malloc(plan_size(layout->count));
-    if (!plan) return NULL;
-    *plan = (Plan){kind, k, layout->count};
+    Plan *plan = malloc(sizeof(Plan) + layout->count * sizeof(Node));
+    Pool *pool = calloc(1, sizeof(Pool));
+    if (!plan || !pool) {
+        free(plan);
+        free(pool);
+        return NULL;
+    }
+    *plan = (Plan){pool, kind, k, layout->count};
     memcpy(plan->nodes, layout->nodes, layout->count * sizeof(Node));
     return plan;
+}
+
+void plan_free(void *data) {
+    Plan *plan = data;
+    if (!plan) return;
+    pool_destroy(plan->pool);
+    free(plan->pool);
+    free(plan);
 }
 
 static bool attach_plan(const Binding *binding) {
     Plan *plan = plan_new(binding->call.kind, small_k(binding), &binding->layout);
     if (!plan) return false;
-    if (!duckdb.bind_set_bind_data(binding->info, &(Opaque){plan, free, plans_equal},
+    if (!duckdb.bind_set_bind_data(binding->info, &(Opaque){plan, plan_free, plans_equal},
                                    binding->error))
         return true;
-    free(plan);
+    plan_free(plan);
     return false;
 }
 

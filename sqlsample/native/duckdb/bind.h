@@ -8,16 +8,18 @@
  * argument. So the sampled type starts at VALUE_NODE, be it the argument, its items or the result's. */
 enum { LIST_NODE, VALUE_NODE };
 
-/* It has no padding, so that two plans can be compared as bytes. */
 typedef struct {
+    Pool *pool; /* holds the samples of the call's states */
     uint32_t kind;
     uint32_t small_k; /* k if the states are Smalls, and 0 if they are States */
     uint32_t node_count;
     Node nodes[];
 } Plan;
 
-/* NULL if there is no memory. `free` releases it. */
+/* NULL if there is no memory. */
 Plan *plan_new(Kind, uint32_t small_k, const Layout *);
+/* It also frees the samples of states that DuckDB has dropped without destroying them. */
+void plan_free(void *);
 bool plans_equal(void *, void *);
 
 INLINE bool fits_a_word(const Node *node) { return has_fixed_width(node) && node->width <= 8; }

@@ -3,7 +3,7 @@
 
 static bool copy(Source *source, uint64_t row, Cell *cell) {
     Batch *batch = (Batch *)source;
-    return column_copy(&batch->columns[VALUE_NODE], row, cell, batch->error);
+    return column_copy(&batch->columns[VALUE_NODE], row, source->arena, cell, batch->error);
 }
 
 static int compare(const Source *source, const Cell *a, const Cell *b) {
@@ -14,9 +14,10 @@ static int compare(const Source *source, const Cell *a, const Cell *b) {
 static void run(Batch *batch, Handle info, bool (*work)(Batch *, Handle)) {
     Call *call = &batch->call;
     call->kind = batch->plan->kind;
-    call->source = (Source){copy, compare, rng_fresh()};
+    call->source = (Source){copy, compare, rng_fresh(), pool_borrow(batch->plan->pool)};
     batch->columns = calloc(batch->plan->node_count, sizeof(Column));
-    bool done = batch->columns && work(batch, info);
+    bool done = call->source.arena && batch->columns && work(batch, info);
+    pool_give_back(call->source.arena);
     free(batch->columns);
     if (done) return;
     int code = call->error[0] ? ERROR_INPUT : ERROR_MEMORY;
@@ -61,7 +62,7 @@ static bool combine(Batch *batch, Handle info) {
     if (duckdb.combine_get_sources(info, &sources, batch->error)) return false;
     if (batch->plan->small_k) {
         small_combine((Small **)batch->states, (Small **)sources, batch->count,
-                      plan_shape(batch->plan), &batch->call.source.rng);
+                      plan_shape(batch->plan), &batch->call.source);
         return true;
     }
     for (uint64_t i = 0; i < batch->count; i++)
@@ -150,8 +151,11 @@ void on_destroy(Handle info, Handle *error) {
     void **states;
     if (!GET_STATES(destroy, states, plan, count, states)) return;
     Shape shape = plan_shape(plan);
-    if (!shape.k)
-        for (uint64_t i = 0; i < count; i++) aggregate_release(plan->kind, states[i]);
-    else if (!shape.words)
-        for (uint64_t i = 0; i < count; i++) small_release(states[i], shape);
+    Arena *arena = shape.k && shape.words ? NULL : pool_borrow(plan->pool);
+    if (!arena) return; /* whatever they hold goes with the pool */
+    for (uint64_t i = 0; i < count; i++) {
+        if (shape.k) small_release(states[i], shape, arena);
+        else aggregate_release(plan->kind, states[i], arena);
+    }
+    pool_give_back(arena);
 }

@@ -5,6 +5,11 @@
 #include "batch.h"
 #include "random_by.h"
 
+/* The build sets it, for a release whose table has our calls at other positions than api.h. */
+#ifndef SLOT_OFFSET
+#define SLOT_OFFSET 0
+#endif
+
 typedef struct {
     const char *name;
     uint64_t slot;
@@ -12,7 +17,8 @@ typedef struct {
 } Link;
 
 EXPORT const Link sqlsample_duckdb_links[] = {
-#define X(slot, prefix, name, ...) {"duckdb_v2_" #prefix #name, slot, (void **)&duckdb.name},
+#define X(slot, prefix, name, ...) \
+    {"duckdb_v2_" #prefix #name, slot + SLOT_OFFSET, (void **)&duckdb.name},
     DUCKDB_CALLS(X)
 #undef X
     {0},
@@ -26,7 +32,7 @@ typedef struct {
 #define API_VERSION "v2.0.0"
 
 enum { STANDARD_PARAMETER = 1 };
-enum { STABILITY = 0x10000, VOLATILE };
+enum { STABILITY = 0x10000, VOLATILE, CONSISTENT_WITHIN_QUERY };
 enum { NULL_HANDLING = 0x10100, HANDLES_NULL };
 enum { ORDER_DEPENDENCE = 0x30000, ANY_ORDER };
 
@@ -105,6 +111,8 @@ static void register_random_by(const Registry *registry) {
         !duckdb.scalar_function_get_docs(function, &docs, error) &&
         document(docs, declared, error) &&
         !duckdb.scalar_function_set_property(function, NULL_HANDLING, HANDLES_NULL, error) &&
+        /* So that DuckDB refuses an index on it, for which it could not call an extension. */
+        !duckdb.scalar_function_set_property(function, STABILITY, CONSISTENT_WITHIN_QUERY, error) &&
         set_random_by_callbacks(function, error))
         duckdb.register_scalar_function(registry->extension, function, error);
     duckdb.scalar_function_destroy(&function);

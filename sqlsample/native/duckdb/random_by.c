@@ -21,9 +21,9 @@ static void on_bind(Handle info, Handle result, Handle context, Handle *error) {
     }
     Plan *plan = going ? plan_new(RANDOM_BY, 0, &layout) : NULL;
     free(layout.nodes);
-    Opaque data = {plan, free, plans_equal};
+    Opaque data = {plan, plan_free, plans_equal};
     if (plan && !duckdb.scalar_function_bind_set_bind_data(result, &data, error)) return;
-    free(plan);
+    plan_free(plan);
     report(error, ERROR_MEMORY, "sqlsample: there is no memory to bind the call");
 }
 

@@ -160,18 +160,33 @@ static bool add_rows(Batch *batch, uint64_t row) {
     return true;
 }
 
-/* DuckDB passes a state for each row even when they are all the same. Not by memcmp: Zig links
- * its own, which goes a byte at a time. The inner loop has no branch, so that it is vectorized. */
+/* The inner loop has no branch and several sums, so that it is vectorized well. */
+INLINE bool all_equal(State *const *states, uint64_t count) {
+    enum { LANES = 16 };
+    uintptr_t first = (uintptr_t)states[0], differences[LANES] = {0}, any = 0;
+    uint64_t row = 0;
+    for (; row + LANES <= count; row += LANES)
+        for (int i = 0; i < LANES; i++) differences[i] |= (uintptr_t)states[row + i] ^ first;
+    for (; row < count; row++) any |= (uintptr_t)states[row] ^ first;
+    for (int i = 0; i < LANES; i++) any |= differences[i];
+    return !any;
+}
+
+#ifdef __x86_64__
+__attribute__((target("avx2"))) static bool all_equal_avx2(State *const *states, uint64_t count) {
+    return all_equal(states, count);
+}
+#endif
+
+/* DuckDB passes a state for each row even when they are all the same. Finding that out is most of
+ * the work of an ungrouped sample. Not by memcmp: Zig links its own, which goes a byte at a time. */
 static bool has_one_state(const Batch *batch) {
-    enum { STRIDE = 256 };
     State **states = batch->states;
-    uintptr_t first = (uintptr_t)states[0], differences = 0;
-    for (uint64_t row = 0; row < batch->count && !differences;) {
-#pragma GCC unroll 4
-        for (uint64_t end = lesser(batch->count, row + STRIDE); row < end; row++)
-            differences |= (uintptr_t)states[row] ^ first;
-    }
-    return !differences;
+    if (states[batch->count / 2] != states[0]) return false;
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2")) return all_equal_avx2(states, batch->count);
+#endif
+    return all_equal(states, batch->count);
 }
 
 /* Takes a row that a small state has counted and not passed over. */

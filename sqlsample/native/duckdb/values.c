@@ -85,27 +85,28 @@ static size_t pack(Column *column, uint64_t row, uint8_t *out, size_t used) {
     }
 }
 
-static void dispose_value(void *bytes) { duckdb.value_destroy(bytes); }
+static void destroy_value(void *box) { duckdb.value_destroy((Handle *)((Box *)box)->bytes); }
 
-bool column_copy(Column *column, uint64_t row, Cell *cell, Handle *error) {
+bool column_copy(Column *column, uint64_t row, Arena *arena, Cell *cell, Handle *error) {
     const Node *node = column->node;
     uint8_t *out;
     if (has_fixed_width(node)) {
-        if ((out = cell_new(cell, node->width)))
+        if ((out = cell_new(arena, cell, node->width)))
             copy_fixed(out, column_at(column, row, node->width), node->width);
     } else if (node->form == BYTES) {
         Span span = column_span(column, row);
-        if ((out = cell_new(cell, span.size))) memcpy(out, span.bytes, span.size);
+        if ((out = cell_new(arena, cell, span.size))) memcpy(out, span.bytes, span.size);
     } else if (node->form == OPAQUE) {
-        if (!(out = cell_new_boxed(cell, sizeof(Handle)))) return false;
+        if (!(out = cell_new_boxed(arena, cell, sizeof(Handle), destroy_value))) return false;
+        *(Handle *)out = NULL;
         if (duckdb.vector_get_value(column->vector, row, (Handle *)out, error)) {
-            cell_release(cell);
+            cell_release(arena, cell);
             return false;
         }
-        cell->box->dispose = dispose_value;
     } else {
         if (!column_open_children(column, error)) return false;
-        if ((out = cell_new(cell, pack(column, row, NULL, 0)))) pack(column, row, out, 0);
+        if ((out = cell_new(arena, cell, pack(column, row, NULL, 0))))
+            pack(column, row, out, 0);
     }
     return out;
 }

@@ -18,7 +18,7 @@ typedef struct {
 /* Prepares to read. A nested vector's children are opened only once a row is copied. */
 bool column_open(Column *, const Node *, Handle vector, Handle *error);
 bool column_open_children(Column *, Handle *error);
-bool column_copy(Column *, uint64_t row, Cell *, Handle *error);
+bool column_copy(Column *, uint64_t row, Arena *, Cell *, Handle *error);
 
 /* False only if none of the first `count` rows is NULL. The column may be absent. */
 bool column_has_nulls(const Column *, uint64_t count);

@@ -37,7 +37,9 @@ static const struct {
                 "round it or cast it to an integer in that range"},
     [RULE_SEED] = {"seed", "a 64-bit integer", "pass a whole number, or leave the seed out"},
     [RULE_WEIGHT] = {"weight", "a finite number, 0 or more", "cast it, or filter such rows out"},
-    [RULE_KEY] = {"key", "a 64-bit integer, text, a BLOB or a UUID", "use CAST(key AS TEXT)"},
+    [RULE_KEY] = {"key", "a 64-bit integer, text, a BLOB or a UUID",
+                  "use CAST(key AS BIGINT) for a whole number that fits, or else use "
+                  "CAST(key AS TEXT)"},
     [RULE_N] = {"n", "a whole number, 0 or more",
                 "pass the count(x) of the rows that the sample came from"},
     [RULE_SAMPLE] = {"sample", "a list of values without NULLs", "pass a result of RESERVOIR"},
@@ -189,8 +191,9 @@ bool aggregate_finish(Call *call, State *state) {
     return state->k_plus_one > 0;
 }
 
-void aggregate_release(Kind kind, State *state) {
-    for (uint32_t i = 0; i < state->length; i++) cell_release(aggregate_cell(kind, state, i));
-    free(state->items);
+void aggregate_release(Kind kind, State *state, Arena *arena) {
+    for (uint32_t i = 0; i < state->length; i++)
+        cell_release(arena, aggregate_cell(kind, state, i));
+    arena_free(arena, state->items, state->room * (is_ranked(kind) ? sizeof(Entry) : sizeof(Cell)));
     *state = (State){0};
 }

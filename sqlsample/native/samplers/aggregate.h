@@ -67,7 +67,7 @@ bool aggregate_combine(Call *, State *, const State *other);
 /* Puts the sample in order and returns true, or false if the result is NULL. Rows may follow. */
 bool aggregate_finish(Call *, State *);
 
-void aggregate_release(Kind, State *);
+void aggregate_release(Kind, State *, Arena *);
 
 INLINE bool is_ranked(Kind kind) { return kind == WEIGHTED || kind == KEYED; }
 

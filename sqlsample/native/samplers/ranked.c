@@ -27,10 +27,10 @@ static void sort_entries(Entry *entries, size_t count) {
 /* Of two values with one key the lesser stays, whichever came first. */
 static void keep_lesser(const Source *source, Cell *held, Cell rival) {
     if (source->compare(source, &rival, held) < 0) {
-        cell_release(held);
+        cell_release(source->arena, held);
         *held = rival;
     } else {
-        cell_release(&rival);
+        cell_release(source->arena, &rival);
     }
 }
 
@@ -43,7 +43,7 @@ void ranked_settle(State *state, const Source *source, bool keyed) {
         if (keyed && kept && entries[i].rank == entries[kept - 1].rank)
             keep_lesser(source, &entries[kept - 1].cell, entries[i].cell);
         else if (kept < k) entries[kept++] = entries[i];
-        else cell_release(&entries[i].cell);
+        else cell_release(source->arena, &entries[i].cell);
     }
     state->length = state->sorted = kept;
     if (!keyed && kept == k) state->root = exp(from_sortable(entries[k - 1].rank) / 2);
@@ -59,8 +59,8 @@ static bool keep(State *state, const Source *source, Entry entry, bool keyed) {
         return true;
     }
     uint64_t most = 2 * (uint64_t)state_k(state) + SLACK;
-    if (!state_reserve(state, state->length + 1, most, sizeof(Entry))) {
-        cell_release(&entry.cell);
+    if (!state_reserve(state, source->arena, state->length + 1, most, sizeof(Entry))) {
+        cell_release(source->arena, &entry.cell);
         return false;
     }
     ((Entry *)state->items)[state->length++] = entry;

@@ -13,6 +13,7 @@ struct Source {
     bool (*copy)(Source *, uint64_t row, Cell *);
     int (*compare)(const Source *, const Cell *, const Cell *);
     Rng rng;
+    Arena *arena; /* of the samples */
 };
 
 typedef struct {
@@ -36,7 +37,7 @@ typedef struct {
 INLINE uint32_t state_k(const State *state) { return state->k_plus_one - 1; }
 
 /* Makes room for `needed` items of `size` bytes, growing to no more than `most`. */
-bool state_reserve(State *, uint64_t needed, uint64_t most, size_t size);
+bool state_reserve(State *, Arena *, uint64_t needed, uint64_t most, size_t size);
 
 /* Uniform: Algorithm R. */
 

@@ -59,10 +59,10 @@ INLINE void small_offer_word(Small *state, uint64_t k, uint64_t word, Rng *rng) 
 }
 
 /* Puts the row just counted in its slot, and takes ownership of the cell. */
-INLINE void small_place_cell(Small *state, uint64_t k, uint64_t slot, Cell cell) {
+INLINE void small_place_cell(Small *state, uint64_t k, uint64_t slot, Cell cell, Arena *arena) {
     Cell *cells = small_cells(state);
     if (state->seen <= k) cells[state->seen - 1] = cells[slot];
-    else cell_release(&cells[slot]);
+    else cell_release(arena, &cells[slot]);
     cells[slot] = cell;
 }
 
@@ -74,11 +74,11 @@ INLINE bool small_offer_cell(Small *state, uint64_t k, Source *source, uint64_t 
         state->seen--; /* so that no item is counted that is not there */
         return false;
     }
-    small_place_cell(state, k, slot, cell);
+    small_place_cell(state, k, slot, cell, source->arena);
     return true;
 }
 
 /* Takes the rows of each of `others` into the state at the same position. Those stay as they are. */
-void small_combine(Small **states, Small *const *others, uint64_t count, Shape, Rng *);
+void small_combine(Small **states, Small *const *others, uint64_t count, Shape, Source *);
 
-void small_release(Small *, Shape);
+void small_release(Small *, Shape, Arena *);

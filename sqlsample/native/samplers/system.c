@@ -20,6 +20,10 @@ uint64_t system_time_and_process(void) {
     return (uint64_t)time(NULL) << 30 ^ (uint64_t)clock() ^ (uint64_t)_getpid() << 40;
 }
 
+__declspec(dllimport) int __stdcall SwitchToThread(void);
+
+void system_yield(void) { SwitchToThread(); }
+
 /* Windows has no fork. */
 void system_once_per_process(void (*task)(void)) {
     static atomic_flag busy = ATOMIC_FLAG_INIT;
@@ -33,6 +37,7 @@ void system_once_per_process(void (*task)(void)) {
 #else
 
 #include <pthread.h>
+#include <sched.h>
 #include <unistd.h>
 #ifdef __APPLE__
 #include <dlfcn.h>
@@ -46,6 +51,8 @@ uint64_t system_time_and_process(void) {
     clock_gettime(CLOCK_REALTIME, &now);
     return (uint64_t)now.tv_sec << 30 ^ (uint64_t)now.tv_nsec ^ (uint64_t)getpid() << 40;
 }
+
+void system_yield(void) { sched_yield(); }
 
 static _Atomic(void (*)(void)) process_task;
 

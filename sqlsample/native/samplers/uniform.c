@@ -3,10 +3,10 @@
 
 #define NEVER UINT64_MAX
 
-bool state_reserve(State *state, uint64_t needed, uint64_t most, size_t size) {
+bool state_reserve(State *state, Arena *arena, uint64_t needed, uint64_t most, size_t size) {
     if (needed <= state->room) return true;
     uint64_t room = lesser(most, needed < 8 ? 8 : 2 * needed);
-    void *grown = realloc(state->items, room * size);
+    void *grown = arena_reallocate(arena, state->items, state->room * size, room * size);
     if (!grown) return false;
     state->items = grown;
     state->room = (uint32_t)room;
@@ -40,7 +40,7 @@ static void insert(State *state, Cell cell, Rng *rng) {
 bool uniform_feed(State *state, Source *source, uint64_t first, uint64_t count) {
     uint64_t k = state_k(state), before = state->seen, end = before + count;
     Rng *rng = &source->rng;
-    if (!state_reserve(state, lesser(k, end), k, sizeof(Cell))) return false;
+    if (!state_reserve(state, source->arena, lesser(k, end), k, sizeof(Cell))) return false;
     if (!state->due) state->due = next_entry(k, before, rng);
     for (; state->due <= end; state->due = next_entry(k, state->due, rng)) {
         Cell cell;
@@ -49,7 +49,7 @@ bool uniform_feed(State *state, Source *source, uint64_t first, uint64_t count) 
             insert(state, cell, rng);
         } else {
             Cell *slot = (Cell *)state->items + rng_below(rng, k);
-            cell_release(slot);
+            cell_release(source->arena, slot);
             *slot = cell;
         }
         state->seen = state->due;
@@ -67,19 +67,19 @@ uint64_t hypergeometric(uint64_t total, uint64_t marked, uint64_t draws, Rng *rn
 }
 
 /* Counts n more rows, and frees the slots that they win. Returns how many, or -1. */
-static int64_t give_way(State *state, uint64_t n, Rng *rng) {
+static int64_t give_way(State *state, Source *source, uint64_t n) {
     uint64_t k = state_k(state), total = state->seen + n, size = lesser(k, total);
-    if (!state_reserve(state, size, k, sizeof(Cell))) return -1;
-    uint64_t theirs = state->seen ? hypergeometric(total, n, size, rng) : size;
+    if (!state_reserve(state, source->arena, size, k, sizeof(Cell))) return -1;
+    uint64_t theirs = state->seen ? hypergeometric(total, n, size, &source->rng) : size;
     Cell *cells = state->items;
-    while (state->length > size - theirs) cell_release(&cells[--state->length]);
+    while (state->length > size - theirs) cell_release(source->arena, &cells[--state->length]);
     state->seen = total;
     state->due = 0;
     return (int64_t)theirs;
 }
 
 bool uniform_merge(State *state, Source *source, uint64_t first, uint64_t length, uint64_t n) {
-    int64_t needed = give_way(state, n, &source->rng);
+    int64_t needed = give_way(state, source, n);
     /* The part may be in any order, so choose from it by selection sampling. */
     for (uint64_t i = 0; needed > 0; i++) {
         if (rng_below(&source->rng, length - i) >= (uint64_t)needed) continue;
@@ -92,7 +92,7 @@ bool uniform_merge(State *state, Source *source, uint64_t first, uint64_t length
 }
 
 bool uniform_combine(State *state, Source *source, const State *other) {
-    int64_t theirs = give_way(state, other->seen, &source->rng);
+    int64_t theirs = give_way(state, source, other->seen);
     /* A state is in random order, so a prefix of it is a fair choice, and already shuffled. */
     const Cell *from = other->items;
     Cell *cells = state->items;

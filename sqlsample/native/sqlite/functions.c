@@ -19,7 +19,7 @@ typedef struct {
 } Row;
 
 static bool fill(Cell *cell, int tag, const void *bytes, size_t size) {
-    uint8_t *out = cell_new(cell, 1 + size);
+    uint8_t *out = cell_new(NULL, cell, 1 + size);
     if (!out) return false;
     *out = (uint8_t)tag;
     if (size) memcpy(out + 1, bytes, size);
@@ -82,6 +82,7 @@ static void begin(Call *call, const SQLite *api, sqlite3_context *context) {
     call->kind = (Kind)((const Function *)api->user_data(context) - FUNCTIONS);
     call->source.copy = call->kind == MERGE ? copy_json : copy_value;
     call->source.compare = compare;
+    call->source.arena = NULL; /* SQLite finalizes every state */
     call->error[0] = 0;
 }
 
@@ -238,7 +239,7 @@ void final_value(sqlite3_context *context, const SQLite *api) {
     State *state = api->aggregate_context(context, 0);
     Call call;
     begin(&call, api, context);
-    if (state) aggregate_release(call.kind, state);
+    if (state) aggregate_release(call.kind, state, NULL);
 }
 
 void refuse_inverse(sqlite3_context *context, int count, sqlite3_value **values,

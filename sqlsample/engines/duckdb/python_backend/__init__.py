@@ -10,14 +10,22 @@ from typing import Any
 
 from sqlsample.core.aggregates import AGGREGATES, Aggregate
 from sqlsample.core.keyed import RandomBy
-from sqlsample.engines.duckdb.python_backend import api, binding, callbacks, layout, scalar
-from sqlsample.engines.duckdb.python_backend.aggregates import PythonCallbacks
+from sqlsample.engines.duckdb.python_backend import (
+    aggregates,
+    api,
+    binding,
+    callbacks,
+    layout,
+    scalar,
+)
 from sqlsample.engines.duckdb.python_backend.api import Handle
 from sqlsample.engines.duckdb.python_backend.layout import TypeId
 
 _STANDARD_PARAMETER = 1
 # Properties of a function, each a key and a value.
 _VOLATILE = (0x010000, 0x010001)
+# So that DuckDB refuses an index on RANDOM_BY, for which it could not call an extension.
+_CONSISTENT_WITHIN_QUERY = (0x010000, 0x010002)
 _HANDLES_NULL = (0x010100, 0x010101)
 _ANY_ORDER = (0x030000, 0x030001)
 
@@ -65,7 +73,8 @@ def _define(
         docs = api.get(Handle, f"{kind}_get_docs", function)
         api.call("function_docs_set_description", docs, api.text(declared.description))
         api.call("function_docs_add_example", docs, None, api.text(declared.example))
-        for key, value in [_HANDLES_NULL] if is_scalar else [_HANDLES_NULL, _VOLATILE, _ANY_ORDER]:
+        properties = [_CONSISTENT_WITHIN_QUERY] if is_scalar else [_VOLATILE, _ANY_ORDER]
+        for key, value in (_HANDLES_NULL, *properties):
             api.call(f"{kind}_set_property", function, key, value)
         for phase, callback in phases.items():
             api.call(f"{kind}_set_{phase}_callback", function, callback)
@@ -73,7 +82,7 @@ def _define(
 
 
 def register() -> None:
-    shared = PythonCallbacks().by_phase()
+    shared = aggregates.by_phase()
     functions: dict[type[Aggregate | RandomBy], dict[str, Any]] = {
         aggregate: {"bind": callbacks.step(partial(binding.bind, aggregate), 4), **shared}
         for aggregate in AGGREGATES

@@ -1,14 +1,15 @@
 """The Python backend's binding: checks a call's types, sets its result type, and leaves a plan."""
 
 import ctypes
-import itertools
+import operator
 from typing import NamedTuple
 
 from sqlsample.core.aggregates import Aggregate
 from sqlsample.core.arguments import complaint
-from sqlsample.engines.duckdb.python_backend import api, layout
+from sqlsample.engines.duckdb.python_backend import api, callbacks, layout
 from sqlsample.engines.duckdb.python_backend.api import Handle, Index
 from sqlsample.engines.duckdb.python_backend.layout import Form, Node, TypeId
+from sqlsample.engines.duckdb.python_backend.states import States
 
 _NUMBERS = {*layout.INTEGERS, TypeId.FLOAT, TypeId.DOUBLE, TypeId.DECIMAL}
 _ACCEPTED: dict[str, set[int]] = {
@@ -24,20 +25,34 @@ class Plan(NamedTuple):
     result: tuple[Node, ...]
 
 
-# A call's bind data is its plan's number, which DuckDB takes for an address and never follows.
+class Binding:
+    """One bound call. It holds the call's states, so that those which DuckDB never destroys, as
+    under a LIMIT, go when it does."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.states = plan, States()
+        #: The bind data, a C string.
+        self.data = ctypes.create_string_buffer(repr(plan).encode())
+
+
+#: By the address of their data.
+bindings: dict[int, Binding] = {}
+
+# Both are built-in functions, so no Python runs in them, and Ctrl-C cannot make them fail.
+_DESTROY = callbacks.immortal(ctypes.CFUNCTYPE(None, ctypes.c_void_p), bindings.__delitem__)
 # DuckDB copies a call for each use of its alias, and for nullif, CASE and the like. It computes
-# the copies as one, and so draws once, only if their bind data is equal. So equal plans share a
-# number, for the life of the process.
-_numbers: dict[Plan, int] = {}
-_unused_numbers = itertools.count(1)
-plans: dict[int, Plan] = {}
+# the copies as one, and so draws once, only if their bind data is equal.
+_EQUALS = callbacks.immortal(
+    ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_char_p, ctypes.c_char_p), operator.eq
+)
 
 
 def _attach(info: Handle, plan: Plan) -> None:
-    number = _numbers.setdefault(plan, next(_unused_numbers))
-    plans[number] = plan
-    opaque = (ctypes.c_void_p * 3)(number, None, None)  # data, destroy, equals
-    api.call("function_bind_set_bind_data", info, opaque)
+    binding = Binding(plan)
+    address = ctypes.addressof(binding.data)
+    bindings[address] = binding
+    functions = (ctypes.cast(each, ctypes.c_void_p) for each in (_DESTROY, _EQUALS))
+    api.call("function_bind_set_bind_data", info, (ctypes.c_void_p * 3)(address, *functions))
 
 
 def _check(function: str, parameter: str, logical_type: Handle) -> None:

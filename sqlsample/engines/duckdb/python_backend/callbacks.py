@@ -7,8 +7,6 @@ Python runs, and takes the mark off when its work is done.
 """
 
 import ctypes
-import dis
-import sysconfig
 import threading
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -17,8 +15,6 @@ from typing import Any
 from sqlsample.core.errors import Error
 from sqlsample.engines.duckdb.python_backend import api
 
-#: The versions of Python on which `_defer_signals` has been tested.
-_KNOWN_BYTECODE = ("3.11", "3.12", "3.13")
 _INPUT = 1  # ctypes' flag for a parameter that the caller gives
 
 _thread = threading.local()
@@ -37,23 +33,6 @@ def pin_thread() -> None:
 def unpin_thread() -> None:
     if vars(_thread):
         ctypes.pythonapi.PyGILState_Release(vars(_thread).pop("pin"))
-
-
-def _defer_signals(function: Any) -> None:
-    """Keep Ctrl-C from being raised on entry to `function`, before its `try` has begun.
-
-    A signal that arrives while DuckDB works is handled at the next Python instruction that
-    checks for one, which is a callback's opening RESUME. With argument 2 it does not check.
-
-    No sample depends on this. Without it ctypes prints the exception, and an interrupted
-    clean-up leaves its samples in memory.
-    """
-    if sysconfig.get_python_version() not in _KNOWN_BYTECODE:
-        return
-    code = bytearray(function.__code__.co_code)
-    resume = next(step for step in dis.get_instructions(function) if step.opname == "RESUME")
-    code[resume.offset + 1] = 2
-    function.__code__ = function.__code__.replace(co_code=bytes(code))
 
 
 def _describe(failure: BaseException) -> tuple[int, str]:
@@ -94,15 +73,20 @@ def _marking_first(then: Callable[[Any, Any, tuple[int, ...]], int], count: int)
     return carrier
 
 
+def immortal(prototype: Any, function: Callable[..., object]) -> Any:
+    """A C function that lives for ever, since DuckDB can never drop it."""
+    pointer = prototype(function)
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(pointer))
+    return pointer
+
+
 def _c_function(function: Callable[..., int], count: int) -> Any:
-    """It takes `count` pointers, and lives for ever, since DuckDB can never drop it.
+    """It takes `count` pointers.
 
     The pointers arrive as ints. After Ctrl-C DuckDB cleans up with the exception already set, and
     ctypes would then fail to build any other type, and skip the call.
     """
-    pointer = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * count)(function)
-    ctypes.pythonapi.Py_IncRef(ctypes.py_object(pointer))
-    return pointer
+    return immortal(ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * count), function)
 
 
 def step(work: Callable[..., None], count: int = 2) -> Any:
@@ -118,7 +102,6 @@ def step(work: Callable[..., None], count: int = 2) -> Any:
             report(failure, error_slot)
         return 0
 
-    _defer_signals(run)
     return _c_function(_marking_first(run, count), count)
 
 
@@ -139,7 +122,6 @@ def step_with_fallback(work: Callable[..., None], fallback: Callable[[api.Handle
             set_code(api.Handle.from_address(error_slot), api.NO_ERROR)
         return 0
 
-    _defer_signals(settle)
     # The attempt is called as a C function, so that not even an exception on entry gets past it.
     attempt = ctypes.cast(step(work), ctypes.PYFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 2))
     attempt.errcheck = settle  # type: ignore[assignment]
@@ -162,5 +144,4 @@ def chore(
                 work(*map(api.Handle, addresses))
         return 0
 
-    _defer_signals(run)
     return _c_function(run, count)

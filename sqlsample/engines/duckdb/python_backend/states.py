@@ -6,9 +6,12 @@ because ctypes can follow a whole array of pointers to those in one step.
 
 import ctypes
 import itertools
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 from sqlsample.core.aggregates import Aggregate
+from sqlsample.core.uniform import Uniform
 
 SIZE = 16
 EMPTY = b""  # before the group's first row
@@ -33,9 +36,14 @@ def _itself(value: object) -> object:
 
 
 class States:
+    """Those of one bound call."""
+
     def __init__(self) -> None:
         self._by_key: dict[bytes, Aggregate] = {}
         self._numbers = itertools.count()
+        #: For some settings, the samplers of states that are known to have them, by key. No key is
+        #: used twice, so an entry is never wrong, and any may be forgotten.
+        self.samplers: dict[Sequence[object], dict[bytes, Uniform[Any]]] = defaultdict(dict)
 
     def find(self, key: bytes) -> Aggregate | None:
         if key == SPOILED:
@@ -53,5 +61,7 @@ class States:
         self._by_key[key] = state
         return state
 
-    def discard(self, key: bytes) -> None:
-        self._by_key.pop(key, None)
+    def discard(self, keys: Sequence[bytes]) -> None:
+        for key in keys:
+            self._by_key.pop(key, None)
+        self.samplers.clear()
