@@ -1,6 +1,9 @@
 """Teaches setuptools about a plain shared library, which is no extension module of Python's."""
 
 import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from setuptools import Distribution
@@ -27,7 +30,14 @@ def _library_name() -> str:
 
 
 def _file_names() -> list[str]:
-    return [_library_name(), loadable["FILE_NAME"]]
+    return [_library_name(), *map(loadable["extension_file"], loadable["SLOT_OFFSETS"])]
+
+
+def _for_each_duckdb(compile_: Callable[[str], bytes]) -> dict[str, bytes]:
+    offsets = loadable["SLOT_OFFSETS"]
+    options = [f"-DSLOT_OFFSET={offset}" for offset in offsets.values()]
+    with ThreadPoolExecutor() as threads:
+        return dict(zip(offsets, threads.map(compile_, options), strict=True))
 
 
 class CompiledDistribution(Distribution):
@@ -36,37 +46,39 @@ class CompiledDistribution(Distribution):
 
 
 class BuildLibrary(build_ext):
-    """Writes the library, and a copy with the footer that makes it a DuckDB extension."""
+    """Writes the library, and for each release of DuckDB one with the footer of an extension."""
 
     def run(self) -> None:
         folder = _FOLDER if self.inplace else Path(self.build_lib, _FOLDER)
-        library = self._compile()
+        libraries = self._compile()
         # A running process may have the old files mapped, and they must not outlive a failure.
         for name in _file_names():
             (folder / name).unlink(missing_ok=True)
-        if library is None:
+        if libraries is None:
             self.warn("no C compiler works, so sqlsample will use its slow Python backend")
             return
-        files = {_library_name(): library}
+        files = {_library_name(): libraries[loadable["DUCKDB_RELEASE"]]}
         if duckdb_platform := _platform().duckdb:
             # On macOS the footer follows the linker's signature, which covers only what precedes.
-            footer = loadable["footer"](duckdb_platform, self.distribution.get_version())
-            files[loadable["FILE_NAME"]] = library + footer
-        folder.mkdir(parents=True, exist_ok=True)
+            version = self.distribution.get_version()
+            for release, library in libraries.items():
+                footer = loadable["footer"](duckdb_platform, release, version)
+                files[loadable["extension_file"](release)] = library + footer
         for name, content in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
             (folder / name).chmod(0o755)
 
-    def _compile(self) -> bytes | None:
+    def _compile(self) -> dict[str, bytes] | None:
         """A release must compile. An install goes on without the library."""
         if release := _release():
-            return compilers.compile_for_release(release)
+            return _for_each_duckdb(partial(compilers.compile_for_release, release))
         candidates = compilers.installed_compilers()
         if compilers.has_zig() and this_platform().zig:
             candidates.append(compilers.zig(this_platform()))
         for compiler in candidates:
             try:
-                return compilers.compile_for_this_machine(compiler)
+                return _for_each_duckdb(partial(compilers.compile_for_this_machine, compiler))
             except compilers.BuildError as error:
                 self.warn(str(error))
         return None

@@ -82,15 +82,15 @@ def _compile(compiler: Compiler, platform: Platform, folder: str, *options: str)
     return library
 
 
-def compile_for_release(platform: Platform) -> bytes:
+def compile_for_release(platform: Platform, *options: str) -> bytes:
     with TemporaryDirectory() as folder:
-        return _compile(zig(platform), platform, folder, "-O3", "-Werror").read_bytes()
+        return _compile(zig(platform), platform, folder, "-O3", "-Werror", *options).read_bytes()
 
 
-def compile_for_this_machine(compiler: Compiler, optimization: str = "-O3") -> bytes:
+def compile_for_this_machine(compiler: Compiler, *options: str) -> bytes:
     """A library that this Python has loaded: a compiler may succeed for another processor."""
     with TemporaryDirectory() as folder:
-        library = _compile(compiler, this_platform(), folder, optimization)
+        library = _compile(compiler, this_platform(), folder, "-O3", *options)
         # In a child, since Windows cannot delete a library that is loaded.
         load = "import ctypes, sys; ctypes.CDLL(sys.argv[1]).sqlite3_extension_init"
         _run([sys.executable, "-c", load, str(library)])
@@ -100,7 +100,7 @@ def compile_for_this_machine(compiler: Compiler, optimization: str = "-O3") -> b
 def works(compiler: Compiler) -> bool:
     """The library itself is the test program, so nothing that it needs is left untried."""
     try:
-        compile_for_this_machine(compiler, optimization="-O0")
+        compile_for_this_machine(compiler, "-O0")
     except BuildError:
         return False
     return True

@@ -5,7 +5,7 @@ import os
 import sys
 
 from sqlsample.core.errors import ArgumentError, Error
-from sqlsample.native.loadable import DUCKDB_RELEASE, FILE_NAME, library_name
+from sqlsample.native.loadable import SLOT_OFFSETS, extension_file, library_name
 
 _NOT_BUILT = (
     "the compiled library was not built; install a C compiler, or let pip download ziglang, then "
@@ -18,25 +18,42 @@ def _path() -> str | None:
     return path if os.path.exists(path) else None
 
 
-def loadable_path(engine: str = "sqlite") -> str:
-    """The compiled extension for "sqlite" or "duckdb", to load in a shell or another language."""
+def loadable_path(engine: str = "sqlite", version: str | None = None) -> str:
+    """The path of the compiled extension, to load in a shell or another language.
+
+    Args:
+        engine: "sqlite" or "duckdb".
+        version: For DuckDB, the release of the client that is to load it, such as "2.0.0". By
+            default, that of the installed `duckdb` package.
+
+    Raises:
+        ArgumentError: There is no such engine, or no extension for that version.
+        Error: The library was not built.
+
+    >>> import os, sqlsample
+    >>> os.path.basename(sqlsample.loadable_path("duckdb", "2.0.0"))
+    'sqlsample.duckdb_extension'
+    """
     if engine not in ("sqlite", "duckdb"):
         raise ArgumentError(f"loadable_path: engine must be 'sqlite' or 'duckdb', got {engine!r}")
+    if engine == "sqlite" and version is not None:
+        raise ArgumentError("loadable_path: one file serves every SQLite; leave the version out")
     if not (path := _path()):
         raise Error(f"loadable_path: {_NOT_BUILT}")
-    return path if engine == "sqlite" else _duckdb_extension(os.path.dirname(path))
+    return path if engine == "sqlite" else _duckdb_extension(os.path.dirname(path), version)
 
 
-def _duckdb_extension(folder: str) -> str:
+def _duckdb_extension(folder: str, version: str | None) -> str:
     import duckdb
 
-    if duckdb.__version__ != DUCKDB_RELEASE:
-        raise Error(
-            f"loadable_path: the extension loads only in DuckDB {DUCKDB_RELEASE}, but "
-            f"{duckdb.__version__} is installed; run pip install 'duckdb=={DUCKDB_RELEASE}', and "
-            "use a client of that release"
+    release = duckdb.__version__ if version is None else str(version).removeprefix("v")
+    if release not in SLOT_OFFSETS:
+        found = f"{release} is installed" if version is None else f"{release} was asked for"
+        raise ArgumentError(
+            f"loadable_path: the extension loads only in DuckDB {' and '.join(SLOT_OFFSETS)}, but "
+            f"{found}; use a client of one of those, and name its version"
         )
-    if not os.path.exists(path := os.path.join(folder, FILE_NAME)):
+    if not os.path.exists(path := os.path.join(folder, *extension_file(release).split("/"))):
         raise Error("loadable_path: no DuckDB extension was built for this platform")
     return path
 

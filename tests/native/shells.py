@@ -12,12 +12,13 @@ import duckdb
 import pytest
 
 import sqlsample
-from sqlsample.native.loadable import DUCKDB_RELEASE, FILE_NAME
+from sqlsample.native.loadable import DUCKDB_RELEASE, FILE_NAME, SLOT_OFFSETS
 from tests.databases import BACKEND
 
-_IS_LOADABLE = (BACKEND, duckdb.__version__) == ("native", DUCKDB_RELEASE)
-_NEEDS_LOADABLE = f"needs the native backend and DuckDB {DUCKDB_RELEASE}"
-needs_loadable = pytest.mark.skipif(not _IS_LOADABLE, reason=_NEEDS_LOADABLE)
+needs_loadable = pytest.mark.skipif(
+    BACKEND != "native" or duckdb.__version__ not in SLOT_OFFSETS,
+    reason="needs the native backend, and a DuckDB that has a loadable file",
+)
 
 
 @dataclass
@@ -53,10 +54,10 @@ def _folder_of(stage):
 
 class Here:
     def duckdb(self):
-        if not _IS_LOADABLE:
-            pytest.skip(_NEEDS_LOADABLE)
+        if BACKEND != "native":
+            pytest.skip("needs the native backend")
         program = Path(find_spec("duckdb_cli").origin).with_name("duckdb")
-        return _duckdb_shell([program], sqlsample.loadable_path("duckdb"))
+        return _duckdb_shell([program], sqlsample.loadable_path("duckdb", DUCKDB_RELEASE))
 
     def sqlite(self):
         if BACKEND != "native" or not shutil.which("sqlite3"):
@@ -96,4 +97,17 @@ class Qemu:
         return _sqlite_shell(program, self.folder / "sqlsample" / "native" / "libsqlsample.so")
 
 
-MACHINES = {"here": Here, "wine": Wine, "qemu": Qemu}
+class Node:
+    """Its DuckDB is another release than Python's."""
+
+    def __init__(self):
+        self.folder = _folder_of("node")
+
+    def duckdb(self):
+        client = Path(__file__).with_name("duckdb_client.cjs")
+        return Shell(["node", client, self.folder, sqlsample.loadable_path("duckdb", "2.0.0")])
+
+    sqlite = Here.sqlite
+
+
+MACHINES = {"here": Here, "node": Node, "wine": Wine, "qemu": Qemu}

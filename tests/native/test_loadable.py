@@ -14,7 +14,7 @@ from sqlsample.core.aggregates import AGGREGATES
 from sqlsample.core.keyed import RandomBy
 from sqlsample.native import loadable
 from tests import command
-from tests.databases import native_only, needs_aggregates, run_python
+from tests.databases import native_only, run_python
 from tests.native.shells import needs_loadable
 
 SOURCES = Path(__file__).parents[2] / "sqlsample" / "native"
@@ -60,12 +60,16 @@ def test_loading_it_where_the_package_is_imported_does_no_harm():
 
 
 @native_only
-@needs_aggregates
-@pytest.mark.parametrize("version", ["2.0.0", "2.0.2", "1.5.0"])
+@pytest.mark.parametrize("version", ["2.0.2", "1.5.0"])
 def test_a_version_without_known_slots(monkeypatch, version):
+    with pytest.raises(sqlsample.Error, match=f"2.0.0 and 2.0.1, but {version} was asked for"):
+        sqlsample.loadable_path("duckdb", version)
     monkeypatch.setattr(duckdb, "__version__", version)
-    with pytest.raises(sqlsample.Error, match=f"only in DuckDB 2.0.1, but {version} is installed"):
+    with pytest.raises(sqlsample.Error, match=f"2.0.0 and 2.0.1, but {version} is installed"):
         sqlsample.loadable_path("duckdb")
+    assert command.output("path", "duckdb", "2.0.0").strip() == sqlsample.loadable_path(
+        "duckdb", "v2.0.0"
+    )
 
 
 @native_only

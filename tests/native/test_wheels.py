@@ -28,6 +28,7 @@ WHEELS = {
     "win_amd64": ("libsqlsample.dll", "windows_amd64"),
 }
 EXTENSION = "sqlsample/native/sqlsample.duckdb_extension"
+FOR_2_0_0 = "sqlsample/native/duckdb-2.0.0/sqlsample.duckdb_extension"
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("SQLSAMPLE_WHEELS"), reason="needs SQLSAMPLE_WHEELS, as in .ci/stages/wheels"
@@ -49,7 +50,7 @@ def test_a_wheel_has_its_own_library_and_no_other(tag):
     files = files_of(tag)
     package = {name for name in files if ".dist-info/" not in name}
     others = {name for name in package if not name.endswith((".py", "py.typed"))}
-    assert others == {f"sqlsample/native/{WHEELS[tag][0]}", EXTENSION}
+    assert others == {f"sqlsample/native/{WHEELS[tag][0]}", EXTENSION, FOR_2_0_0}
     assert {name.split("/")[0] for name in package} == {"sqlsample"}
     about = files[f"sqlsample-{sqlsample.__version__}.dist-info/WHEEL"].decode().splitlines()
     assert {f"Tag: py3-none-{tag}", "Root-Is-Purelib: false"} <= set(about)
@@ -64,6 +65,7 @@ def test_the_duckdb_extension_is_the_library_and_a_footer(tag):
     ]
     expected = ["C_STRUCT_UNSTABLE", sqlsample.__version__, "v2.0.1", WHEELS[tag][1], "4"]
     assert fields == ["", "", "", *expected]
+    assert files_of(tag)[FOR_2_0_0][-512:] == extension[-512:].replace(b"v2.0.1", b"v2.0.0")
 
 
 @pytest.mark.parametrize(
