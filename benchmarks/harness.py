@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from statistics import median, quantiles
 from time import perf_counter
 
+from benchmarks import comparison
+
 Run = Callable[[], object]
 
 
@@ -28,6 +30,7 @@ def timings(runs: Sequence[Run], rounds: int) -> list[list[float]]:
             start = perf_counter()
             run()
             taken.append(perf_counter() - start)
+        comparison.take_turns()
     return [taken[1:] for taken in times]
 
 
@@ -68,7 +71,9 @@ def _compared(mine: list[float], theirs: list[float]) -> str:
 
 
 def race(case: str, ours: Run, *rivals: Rival, rounds: int = 9) -> None:
-    mine, *others = timings([ours, *(rival.run for rival in rivals)], rounds)
+    runs = [ours, *(rival.run for rival in rivals)]
+    mine, *others = timings([comparison.tolerant(run) for run in runs], rounds)
+    comparison.record(case, median(mine))
     lead = [case, milliseconds(median(mine))]
     for rival, theirs in zip(rivals, others, strict=True):
         result, ratio = _compared(mine, theirs), median(theirs) / median(mine)

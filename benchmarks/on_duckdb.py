@@ -49,10 +49,10 @@ race(
     "BIGINT, k=100",
     whole("RESERVOIR(x, 100)"),
     ordered("x", 100, 7),
-    Rival("`sum(x)`", whole("sum(x)"), within=1.4),
+    Rival("`sum(x)`", whole("sum(x)"), within=1.1),
     built_in(100),
     *peer_whole,
-    rounds=21,
+    rounds=51,
 )
 race("BIGINT, k=100,000", whole("RESERVOIR(x, 100000)"), ordered("x", 100000, 3), built_in(100000))
 race("25-byte text, k=100", whole("RESERVOIR(s, 100)"), ordered("s", 100, 2))
@@ -75,6 +75,12 @@ race(
     grouped("RESERVOIR(x, 3)", "m"),
     Rival("`min_by(x, random(), k)`", grouped("min_by(x, random(), 3)", "m"), 1.5),
     Rival("grouped `sum`", grouped("sum(x)", "m"), within=1.5),
+)
+race(
+    "1M groups of 25-byte text, k=3",
+    grouped("RESERVOIR(s, 3)", "m"),
+    Rival("grouped `sum(strlen(s))`", grouped("sum(strlen(s))", "m")),
+    rounds=3,
 )
 race(
     "`RESERVOIR_WEIGHTED`, k=100",
