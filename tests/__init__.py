@@ -1,0 +1,1 @@
+from tests import opened_early  # noqa: F401 (before anything imports sqlsample)

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 
 import sqlsample
 from tests import postgresql
-from tests.databases import BACKEND, DUCKDB_BACKEND, Database
+from tests.databases import BACKEND, DUCKDB_BACKEND, DUCKDB_KINDS, Database
 
 settings.register_profile(
     "seeded",
@@ -42,13 +42,13 @@ def _seeded(request):
 
 def _open(kind, caplog):
     if kind == "duckdb" and DUCKDB_BACKEND == "macro":
-        pytest.skip("this DuckDB has only the macros")
+        pytest.skip("tests the true aggregates, which this DuckDB lacks")
     database = Database(kind, caplog)
     yield database
     database.con.close()
 
 
-@pytest.fixture(params=["sqlite", "duckdb", "macro"])
+@pytest.fixture(params=["sqlite", *DUCKDB_KINDS])
 def db(request, caplog):
     """Every engine, and the macros."""
     yield from _open(request.param, caplog)
@@ -60,7 +60,7 @@ def udf(request, caplog):
     yield from _open(request.param, caplog)
 
 
-@pytest.fixture(params=["duckdb", "macro"])
+@pytest.fixture(params=DUCKDB_KINDS)
 def any_duck(request, caplog):
     yield from _open(request.param, caplog)
 

@@ -17,13 +17,18 @@ import pytest
 import sqlsample
 from sqlsample import native
 from sqlsample.engines.duckdb import extension, macros
+from tests import opened_early
 
 BACKEND = "native" if native.library else "python"
-DUCKDB_BACKEND = extension.install().backend
+DUCKDB_BACKEND = "macro" if opened_early.IS_SET else extension.install().backend
 
 native_only = pytest.mark.skipif(BACKEND != "native", reason="needs the native backend")
 python_only = pytest.mark.skipif(BACKEND != "python", reason="needs SQLSAMPLE_BACKEND=python")
-needs_aggregates = pytest.mark.skipif(DUCKDB_BACKEND == "macro", reason="needs DuckDB 2.0")
+needs_aggregates = pytest.mark.skipif(
+    DUCKDB_BACKEND == "macro", reason="tests the true aggregates, which this DuckDB lacks"
+)
+#: The ways in which this DuckDB can have the functions.
+DUCKDB_KINDS = ["macro"] if DUCKDB_BACKEND == "macro" else ["duckdb", "macro"]
 
 
 class Database:
@@ -31,7 +36,7 @@ class Database:
         self.kind, self.caplog = kind, caplog
         self.con = sqlite3.connect(":memory:") if kind == "sqlite" else duckdb.connect()
         if kind == "macro":  # temporary macros hide the aggregates, where those exist
-            macros.create(self.con, "this is a test")
+            macros.create(self.con)
         else:
             assert sqlsample.register(self.con) == BACKEND
 

@@ -31,9 +31,9 @@ SECTIONS = dict(
 
 
 @pytest.fixture
-def db(udf):
-    udf.load("orders", "id INTEGER, customer TEXT, city TEXT, day TEXT, total INTEGER", ORDERS)
-    return udf
+def shop(db):
+    db.load("orders", "id INTEGER, customer TEXT, city TEXT, day TEXT, total INTEGER", ORDERS)
+    return db
 
 
 def run(db, title, **parameters):
@@ -52,44 +52,44 @@ def test_every_recipe_has_a_test():
 
 
 @pytest.mark.parametrize("title", ["Whole rows", "Whole rows of a view"])
-def test_whole_rows_with_a_struct_and_a_column_named_as_the_table(udf, title):
-    udf.numbers("numbers", "i", 40)
-    nested = "{a: i, b: {c: 1}}" if udf.kind == "duckdb" else "json_object('a', i)"
+def test_whole_rows_with_a_struct_and_a_column_named_as_the_table(db, title):
+    db.numbers("numbers", "i", 40)
+    nested = "{a: i, b: {c: 1}}" if db.kind != "sqlite" else "json_object('a', i)"
     kind = "VIEW" if "view" in title else "TABLE"
-    udf.rows(f"CREATE {kind} orders AS SELECT i AS orders, {nested} AS s FROM numbers")
-    [drawn], everything = run(udf, title), udf.rows("SELECT * FROM orders")
+    db.rows(f"CREATE {kind} orders AS SELECT i AS orders, {nested} AS s FROM numbers")
+    [drawn], everything = run(db, title), db.rows("SELECT * FROM orders")
     assert len({row[0] for row in drawn if row in everything}) == len(drawn) == 5
 
 
-def test_groups(db):
-    [tenth] = run(db, "10% of each group")
-    assert {city: len(db.decode(ids)) for city, ids in tenth} == {"Oslo": 3, "Lima": 3}
-    [quotas] = run(db, "A different quota for each group")
-    assert {city: len(db.decode(ids)) for city, ids in quotas} == {"Oslo": 3, "Lima": 1}
-    customers = Counter(order[1] for order in run(db, "Whole groups")[0])
+def test_groups(shop):
+    [tenth] = run(shop, "10% of each group")
+    assert {city: len(shop.decode(ids)) for city, ids in tenth} == {"Oslo": 3, "Lima": 3}
+    [quotas] = run(shop, "A different quota for each group")
+    assert {city: len(shop.decode(ids)) for city, ids in quotas} == {"Oslo": 3, "Lima": 1}
+    customers = Counter(order[1] for order in run(shop, "Whole groups")[0])
     assert len(customers) == 2
     assert customers == Counter(order[1] for order in ORDERS if order[1] in customers)
 
 
-def test_distinct_values(db):
-    [(distinct,)], [(distinct_by,)] = run(db, "Distinct values")
-    assert len(set(db.decode(distinct))) == 2
-    assert db.decode(distinct_by) == lowest("ABC", 2, 2026)
+def test_distinct_values(shop):
+    [(distinct,)], [(distinct_by,)] = run(shop, "Distinct values")
+    assert len(set(shop.decode(distinct))) == 2
+    assert shop.decode(distinct_by) == lowest("ABC", 2, 2026)
 
 
-def test_a_split(db):
-    before, ten = run(db, "A train/test split that stays put")
+def test_a_split(shop):
+    before, ten = run(shop, "A train/test split that stays put")
     assert [i for (i,) in ten] == lowest(range(60), 10, 42)
-    db.rows("INSERT INTO orders (id) SELECT id + 60 FROM orders")
-    after, _ = run(db, "A train/test split that stays put")
+    shop.rows("INSERT INTO orders (id) SELECT id + 60 FROM orders")
+    after, _ = run(shop, "A train/test split that stays put")
     assert set(before) < set(after) == {(i, by_definition(i, 42) < 0.2) for i in range(120)}
 
 
-def test_a_join_survives(db):
+def test_a_join_survives(shop):
     names = [f"c{i}" for i in range(600)]
-    db.load("customers", "name TEXT", [(name,) for name in names])
-    db.load("orders", "id INTEGER, customer TEXT", list(enumerate(names * 2)))
-    [joined] = run(db, "The same customers from two tables")
+    shop.load("customers", "name TEXT", [(name,) for name in names])
+    shop.load("orders", "id INTEGER, customer TEXT", list(enumerate(names * 2)))
+    [joined] = run(shop, "The same customers from two tables")
     assert (
         Counter(name for name, _ in joined)
         == {n: 2 for n in names if by_definition(n, 7) < 0.01}
@@ -97,33 +97,33 @@ def test_a_join_survives(db):
     )
 
 
-def test_paging(db):
+def test_paging(shop):
     seen = [(0, 0.0)]
-    while page := run(db, "Paging through a shuffle", id=seen[-1][0], luck=seen[-1][1])[0]:
+    while page := run(shop, "Paging through a shuffle", id=seen[-1][0], luck=seen[-1][1])[0]:
         seen += page
     assert [i for i, _ in seen[1:]] == lowest(range(60), 60, 7)
 
 
-def test_each_day(db):
-    if db.kind == "duckdb":
-        db.rows("SET TimeZone = 'UTC'")
+def test_each_day(shop):
+    if shop.kind == "duckdb":
+        shop.rows("SET TimeZone = 'UTC'")
     days = [datetime.now(UTC)]
-    [[(drawn,)]] = run(db, "A new sample each day")
+    [[(drawn,)]] = run(shop, "A new sample each day")
     days.append(datetime.now(UTC))
-    assert db.decode(drawn) in [lowest(range(60), 5, int(f"{day:%Y%m%d}")) for day in days]
+    assert shop.decode(drawn) in [lowest(range(60), 5, int(f"{day:%Y%m%d}")) for day in days]
 
 
-def test_a_bootstrap(db):
+def test_a_bootstrap(shop):
     """The mean is 29.5, and its standard error 2.24."""
-    [[(low, high)]] = run(db, "A bootstrap interval")
+    [[(low, high)]] = run(shop, "A bootstrap interval")
     assert (low, high) == pytest.approx((25.1, 33.9), abs=1.3)
 
 
-def test_merging_and_reuse(db):
-    [months] = run(db, "Rollup and merge")
-    parities = {month: [i % 2 for i in db.decode(ids)] for month, ids in months}
+def test_merging_and_reuse(shop):
+    [months] = run(shop, "Rollup and merge")
+    parities = {month: [i % 2 for i in shop.decode(ids)] for month, ids in months}
     assert parities == {"2026-01": [0] * 4, "2026-02": [1] * 4}
-    [[(first, second)]] = run(db, "One sample used twice")
+    [[(first, second)]] = run(shop, "One sample used twice")
     assert first == second
 
 

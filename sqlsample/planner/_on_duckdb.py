@@ -38,7 +38,7 @@ class DuckDB(Database):
         """Reading needs none, since nothing but a query of the tables is called exact."""
         self._is_writing = write
         self._described: dict[Name, list[Column]] = {}
-        if not write or self.connection is not None or self._is_in_a_transaction():
+        if not write or self.connection is not None or duckdb.is_in_a_transaction(self.driver):
             self._list()
             yield
             return
@@ -50,10 +50,6 @@ class DuckDB(Database):
             self.run("ROLLBACK")
             raise
         self.run("COMMIT")
-
-    def _is_in_a_transaction(self) -> bool:
-        """Outside one, each statement has its own."""
-        return self.run("SELECT txid_current()") == self.run("SELECT txid_current()")
 
     def _list(self) -> None:
         rows = self.run(_LISTING)

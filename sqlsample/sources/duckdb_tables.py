@@ -13,7 +13,7 @@ from sqlsample.core.errors import ArgumentError
 from sqlsample.core.randomness import shared
 from sqlsample.engines import duckdb as engine
 from sqlsample.engines.names import literal, quote
-from sqlsample.sources import frames, on_duckdb, workspace
+from sqlsample.sources import on_duckdb, workspace
 from sqlsample.sources.job import Job
 from sqlsample.sources.mistakes import choose_table
 from sqlsample.sources.on_duckdb import Source
@@ -78,12 +78,7 @@ def draw(con: DuckDBPyConnection, job: Job, ours: DuckDBPyConnection | None = No
         drawn = on_duckdb.store(ours, source, job, on_duckdb.select_at(source, job, rowids), on=on)
         if len(drawn) == len(rowids):  # or else another connection has just deleted one
             return drawn
-    source = source.numbered(job)
-    if on is not None and not engine.has_aggregates(con):
-        request = job.request
-        if request.replace or (request.seed, request.weight) != (None, None):
-            return _in_the_workspace(con, source, job)
-        source = replace(source, has_aggregates=False)
+    source = replace(source.numbered(job), has_aggregates=engine.has_aggregates(con))
     return on_duckdb.store(ours, source, job, on_duckdb.select(source, job), on=on)
 
 
@@ -91,16 +86,6 @@ def _count_without_gaps(run: Run, source: Source) -> int | None:
     """n, if the rowids are 0 to n - 1. DuckDB has both answers without reading a row."""
     [(n,)] = run(f"SELECT count(*) FROM {source.sql}")
     return None if run(f"SELECT 1 FROM {source.sql} WHERE rowid >= {n} LIMIT 1") else int(n)
-
-
-def _in_the_workspace(con: DuckDBPyConnection, source: Source, job: Job) -> Stored:
-    """For a database that was opened before the import, and so lacks the aggregates."""
-    columns = ", ".join([*map(quote, source.names), source.position or "0"])
-    with on_duckdb.naming_mistakes(source.names):
-        rows = con.sql(f"SELECT {columns} FROM {source.sql}{job.filter}", params=job.parameters)
-    return frames.draw_from_relation(
-        rows, source.names, replace(job, where=None, parameters=None), has_position=True
-    )
 
 
 def draw_from_file(path: str, job: Job) -> Stored:

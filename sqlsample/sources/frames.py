@@ -12,7 +12,7 @@ from duckdb import DuckDBPyConnection, DuckDBPyRelation
 from sqlsample.engines.names import literal, quote, unique
 from sqlsample.sources import on_duckdb, workspace
 from sqlsample.sources.job import Job
-from sqlsample.sources.on_duckdb import POSITION, Source
+from sqlsample.sources.on_duckdb import Source
 from sqlsample.sources.results import Stored
 
 
@@ -26,7 +26,7 @@ def is_frame(source: object) -> bool:
 def draw(frame: Any, job: Job) -> Stored:
     if isinstance(frame, DuckDBPyRelation):
         job.require_key("a relation")
-        return draw_from_relation(frame, frame.columns, job)
+        return _draw_from_relation(frame, job)
     is_in_memory = hasattr(frame, "shape")
     if not is_in_memory:
         job.require_key("a lazy frame or a stream")
@@ -39,15 +39,11 @@ def draw(frame: Any, job: Job) -> Stored:
         con.unregister("frame")
 
 
-def draw_from_relation(
-    relation: DuckDBPyRelation, names: list[str], job: Job, *, has_position: bool = False
-) -> Stored:
-    """It is run once, on its own connection. With `has_position`, that is one more column."""
-    con, distinct = workspace.connect(), unique(names)
-    columns = ", ".join([*map(quote, distinct), POSITION] if has_position else map(quote, distinct))
+def _draw_from_relation(relation: DuckDBPyRelation, job: Job) -> Stored:
+    """It is run once, on its own connection."""
+    con, names = workspace.connect(), unique(relation.columns)
     with workspace.brought(relation, con) as stream:
-        position = POSITION if has_position else None
-        source = Source(f"{stream} AS relation({columns})", distinct, position=position)
+        source = Source(f"{stream} AS relation({', '.join(map(quote, names))})", names)
         return _draw(con, source, job, can_be_read_again=False)
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import duckdb
 from duckdb import DuckDBPyConnection
 
+from sqlsample.engines import duckdb as engine
 from sqlsample.engines.names import quote
 from sqlsample.sources import workspace
 from sqlsample.sources.job import Job
@@ -34,7 +35,8 @@ class Source:
     #: If the columns are not simply those that `names` names: what to carry, and each one's SQL.
     values: list[str] | None = None
     column: ColumnAs | None = None
-    has_aggregates: bool = True
+    #: Whether the connection that reads it has them. By default, that is the workspace.
+    has_aggregates: bool = field(default_factory=lambda: engine.backend() != "macro")
 
     def numbered(self, job: Job) -> "Source":
         """With a position, if the job needs one. Counting keeps the scan to one thread."""
@@ -69,6 +71,8 @@ def _cheapest_way(source: Source, job: Job) -> Callable[[Source, Job], str]:
         return _by_streaming
     if request.key is None:
         return _by_positions
+    if not source.has_aggregates:
+        return _by_streaming
     # Of the rows that share a key the least stands for them, which takes their values to tell.
     # That reads the filter twice, so it must not be one that could change its mind.
     is_volatile = re.search(r"random\s*\(|uuid\w*\s*\(|nextval|sample", job.where or "", re.I)
@@ -149,6 +153,7 @@ def store(
 ) -> Stored:
     """Runs a select of this module in the workspace, or `on` a user's connection."""
     parameters = job.parameters
+    engine.provide(on or ours, sql)
     with naming_mistakes(source.names), job.watch(on or ours, knows_progress), ExitStack() as stack:
         if on is not None:
             relation = on.sql(sql, params=parameters)

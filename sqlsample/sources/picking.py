@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sqlsample.core.request import Request
+from sqlsample.engines.duckdb.macros import keyed
 from sqlsample.sources.job import Job
 from sqlsample.sources.mistakes import resolve
 
@@ -25,7 +26,7 @@ class Picking:
     groups: list[str]
     #: The columns that MATCHING needs, besides what is to be carried, and the SQL of each.
     inputs: dict[str, str]
-    #: Without the aggregates, only a request with no seed, weight or replace can be met.
+    #: Without them a sort picks where it can: it spills to disk, and the macros do not.
     has_aggregates: bool = True
 
     @classmethod
@@ -59,8 +60,15 @@ class Picking:
         return self.request.seed is not None and self.request.weight is not None
 
     @property
+    def _needs_a_macro(self) -> bool:
+        return self.request.replace or self.request.weight is not None
+
+    @property
     def reads_twice(self) -> bool:
-        return self.request.fraction is not None or self._is_seeded_and_weighted
+        counts_apart = self._is_seeded_and_weighted or (
+            self.request.key is not None and not self.has_aggregates
+        )
+        return self.request.fraction is not None or counts_apart
 
     @property
     def _needed(self) -> list[str]:
@@ -88,7 +96,7 @@ class Picking:
             source, k = f"{MATCHING} JOIN sqlsample_quotas ON {self._same_group()}", "quota"
             if not self.groups:
                 source, k = MATCHING, "(SELECT quota FROM sqlsample_quotas)"
-        if self._is_seeded_and_weighted or not self.has_aggregates:
+        if self._is_seeded_and_weighted or not (self.has_aggregates or self._needs_a_macro):
             return [*steps, *self._by_rank(item, source, k)]
         return [*steps, *self._by_reservoir(item, source, k)]
 
@@ -154,6 +162,14 @@ class Picking:
             unit = f"RANDOM_BY(identity, {self.request.seed})"
             order = f"ln(-ln({unit})) - ln(CASE WHEN weight > 0 THEN weight END)"
             where = " WHERE weight > 0 AND identity IS NOT NULL"
+        elif self.request.seed is not None:  # as RESERVOIR_BY does
+            order = keyed.rank("identity", str(self.request.seed))
+            if self.request.key is not None:
+                counts = f"SELECT {self._missing()} AS missing FROM {MATCHING}"
+                steps.append(f"sqlsample_lists AS ({counts})")
+                same_key = ", ".join([*self.groups, "encode(identity::VARCHAR)"])
+                where = f""" WHERE identity IS NOT NULL QUALIFY row_number()
+                    OVER (PARTITION BY {same_key} ORDER BY {keyed.tie_order(item)}) = 1"""
         kept = [*self.groups, *(["quota"] if k == "quota" else [])]
         timed = (
             f"SELECT {', '.join([*kept, item])} AS item, {order} AS arrival FROM {source}{where}"

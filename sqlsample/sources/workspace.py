@@ -12,7 +12,6 @@ from typing import Any
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from sqlsample.engines import duckdb as engine
 from sqlsample.engines.names import quote
 
 # One for each process, because opening one takes longer than a small sample does. That of a
@@ -39,8 +38,6 @@ def connect() -> DuckDBPyConnection:
         if os.getpid() not in _databases:
             _databases[os.getpid()] = _open()
         con = _databases[os.getpid()].cursor()
-    if engine.backend() == "macro":
-        engine.register(con)
     # Progress is still counted, but DuckDB's own bar would go to standard output.
     con.execute("""SET enable_progress_bar = true; SET enable_progress_bar_print = false;
         SET python_enable_replacements = false""")

@@ -12,7 +12,7 @@ from sqlsample.core.errors import UnsupportedError
 from sqlsample.engines import Backend, duckdb, sqlite
 
 # Keys in the `info` of a pooled connection.
-_BACKEND, _CAUSES = "sqlsample.backend", "sqlsample.causes"
+_BACKEND, _CAUSES, _UNCOMMITTED = "sqlsample.backend", "sqlsample.causes", "sqlsample.uncommitted"
 _MISSING = re.compile(r"(no such function: |with name \W?)(reservoir|random_by)", re.I)
 
 
@@ -29,12 +29,13 @@ def prepare(pooled: ConnectionPoolEntry | PoolProxiedConnection) -> None:
         backend = sqlite.register(con, causes.append)
     else:
         backend = duckdb.register(raw)
+        pooled.info[_UNCOMMITTED] = backend == "macro" and duckdb.is_in_a_transaction(raw)
     pooled.info[_BACKEND] = backend
 
 
 def _forget_macros(info: dict[Any, Any]) -> None:
     """A rollback takes with it the macros that were made in that transaction."""
-    if info.get(_BACKEND) == "macro":
+    if info.pop(_UNCOMMITTED, False):
         del info[_BACKEND]
 
 

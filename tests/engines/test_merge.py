@@ -10,7 +10,7 @@ from tests.fairness import Biased, assert_fair, assert_follows
 def load(db, parts):
     if db.kind == "sqlite":
         parts = [(None if s is None else json.dumps(s), n) for s, n in parts]
-    db.load("parts", "s BIGINT[], n BIGINT" if db.kind == "duckdb" else "s, n", parts)
+    db.load("parts", "s BIGINT[], n BIGINT" if db.kind != "sqlite" else "s, n", parts)
 
 
 def merge(db, parts, k, n="n", trials=5000):
@@ -19,31 +19,31 @@ def merge(db, parts, k, n="n", trials=5000):
     return db.samples(f"SELECT RESERVOIR_MERGE(s, {n}, {k}) FROM trials, parts GROUP BY trial")
 
 
-def test_sorted_and_overlong_parts_merge_fairly(udf):
-    assert_fair(merge(udf, [([0], 1), ([1, 2, 3, 4], 4), ([5], 1)], 2), range(6), 2)
-    assert_fair(merge(udf, [([0, 1, 2], 3)], 3), range(3), 3)
+def test_sorted_and_overlong_parts_merge_fairly(db):
+    assert_fair(merge(db, [([0], 1), ([1, 2, 3, 4], 4), ([5], 1)], 2), range(6), 2)
+    assert_fair(merge(db, [([0, 1, 2], 3)], 3), range(3), 3)
 
 
 @pytest.mark.parametrize("step", [1, -1])
-def test_small_parts_keep_their_share(udf, step):
+def test_small_parts_keep_their_share(db, step):
     parts = [([0] * 10, 10), ([1] * 20, 10_000)][::step]
-    drawn = [x for sample in merge(udf, parts, 20) for x in sample]
+    drawn = [x for sample in merge(db, parts, 20) for x in sample]
     assert_follows(drawn, {0: 10, 1: 10_000})
     with pytest.raises(Biased):
-        drawn = merge(udf, parts, 20, n="CASE n WHEN 10 THEN n ELSE 20 END", trials=1500)
+        drawn = merge(db, parts, 20, n="CASE n WHEN 10 THEN n ELSE 20 END", trials=1500)
         assert_follows([x for sample in drawn for x in sample], {0: 10, 1: 10_000})
 
 
 @pytest.mark.parametrize("unit", [2**32, 2**60])
-def test_huge_counts(udf, unit):
-    samples = merge(udf, [([0, 0], unit), ([1, 1], 3 * unit + 1)], 2)
+def test_huge_counts(db, unit):
+    samples = merge(db, [([0, 0], unit), ([1, 1], 3 * unit + 1)], 2)
     assert_follows(map(tuple, samples), {(0, 0): 1, (0, 1): 3, (1, 0): 3, (1, 1): 9})
 
 
-def test_merges_merge_again(udf):
-    udf.numbers("t", "x", 5)
-    udf.numbers("trials", "trial", 3000)
-    samples = udf.samples("""
+def test_merges_merge_again(db):
+    db.numbers("t", "x", 5)
+    db.numbers("trials", "trial", 3000)
+    samples = db.samples("""
         WITH days AS (
             SELECT trial, x, RESERVOIR(x, 2) AS s, count(x) AS n FROM trials, t GROUP BY trial, x),
         months AS (
@@ -53,10 +53,10 @@ def test_merges_merge_again(udf):
     assert_fair(samples, range(5), 2)
 
 
-def test_empty_parts(udf):
-    assert merge(udf, [(None, 0), ([], 0), (None, None)], 2, trials=1) == [None]
-    assert merge(udf, [(None, 0), ([7], 1), ([], 0)], 2, trials=1) == [[7]]
-    assert merge(udf, [([], 9)], 0, trials=1) == [[]]
+def test_empty_parts(db):
+    assert merge(db, [(None, 0), ([], 0), (None, None)], 2, trials=1) == [None]
+    assert merge(db, [(None, 0), ([7], 1), ([], 0)], 2, trials=1) == [[7]]
+    assert merge(db, [([], 9)], 0, trials=1) == [[]]
 
 
 @pytest.mark.parametrize(
@@ -70,13 +70,14 @@ def test_empty_parts(udf):
         ([([1, 2], 2**62)] * 2, "n adds up to more than 2^63 - 1"),
     ],
 )
-def test_a_part_that_would_bias_the_result_is_an_error(udf, parts, message):
-    load(udf, parts)
-    assert f"RESERVOIR_MERGE: {message}" in udf.error("SELECT RESERVOIR_MERGE(s, n, 2) FROM parts")
+def test_a_part_that_would_bias_the_result_is_an_error(db, parts, message):
+    load(db, parts)
+    assert f"RESERVOIR_MERGE: {message}" in db.error("SELECT RESERVOIR_MERGE(s, n, 2) FROM parts")
 
 
-def test_a_value_that_is_no_list(udf):
-    assert "sample must be a list" in udf.error("SELECT RESERVOIR_MERGE(5, 1, 1)")
+def test_a_value_that_is_no_list(db):
+    message = db.error("SELECT RESERVOIR_MERGE(5, 1, 1)")
+    assert ("No function matches" if db.kind == "macro" else "sample must be a list") in message
 
 
 def reference_parse(text):

@@ -3,6 +3,8 @@
 import duckdb
 import pytest
 
+from tests.databases import DUCKDB_KINDS
+
 COPIES = {
     "HAVING": "SELECT {one} AS a FROM t GROUP BY g HAVING a = 1",
     "nullif": "SELECT coalesce(nullif({one}, 0), 1) AS a FROM t GROUP BY g",
@@ -22,6 +24,8 @@ DUCKDB_CALLS = [
     "RESERVOIR(x, 99)[1]",
     "RESERVOIR({a: [x]}, g % 2 + 1)[1].a[1]",
     "RESERVOIR_WEIGHTED(x, 1.5, 1)[1]",
+    "RESERVOIR_CHOICES(x, 3)[2]",
+    "RESERVOIR_MERGE([x], 1, 1)[1]",
 ]
 
 
@@ -43,7 +47,7 @@ def test_a_copied_call_has_one_value(t, copy):
     assert_possible(t, COPIES[copy].format(one="RESERVOIR_ONE(x)"))
 
 
-@pytest.mark.parametrize("db", ["duckdb", "macro"], indirect=True)
+@pytest.mark.parametrize("db", DUCKDB_KINDS, indirect=True)
 @pytest.mark.parametrize("call", DUCKDB_CALLS)
 def test_every_aggregate_on_duckdb(t, call):
     t.rows("CREATE MACRO same(v) AS v = v + 0")
@@ -59,7 +63,6 @@ def test_every_aggregate_on_duckdb(t, call):
 @pytest.mark.parametrize(
     "call",
     [
-        "RESERVOIR_MERGE([x], 1, 1)[1]",
         "RESERVOIR_ONE(DISTINCT x)",
         "RESERVOIR_ONE(x) FILTER (g >= 0)",
         "RESERVOIR_ONE(x::VARIANT)::INTEGER",

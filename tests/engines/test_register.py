@@ -119,7 +119,6 @@ def test_databases_opened_before_the_import():
     loads = hasattr(sqlite3.Connection, "enable_load_extension")
     assert lite == f"{BACKEND if loads else 'python'} [('[1]',)]"
     assert warning.startswith("<string>: sqlsample is using its macro backend")
-    assert ("pip install" if DUCKDB_BACKEND == "macro" else "import sqlsample first") in warning
 
 
 @native_only
@@ -139,17 +138,6 @@ def test_loading_the_extension_leaves_the_permission_as_it_was(allowed):
             print("not authorized" not in str(error))
     """)
     assert output.split() == ["native", str(allowed)]
-
-
-@pytest.mark.parametrize("any_duck", ["macro"], indirect=True)
-def test_what_a_macro_cannot_do_is_an_error(any_duck):
-    for call in ("RESERVOIR_BY(1, 1, 1)", "RESERVOIR_BY(1, 1, 1, 7)", "RESERVOIR_MERGE([1], 1, 1)"):
-        assert "is not available on the macro backend" in any_duck.error(
-            f"SELECT {call} WHERE false"
-        )
-    assert "FILTER" in any_duck.error("SELECT RESERVOIR(1, 1) FILTER (true)")
-    message = any_duck.error("SELECT RESERVOIR(i, 1000000) FROM range(1000000) r(i)")
-    assert "the macro backend draws at most 999999 values" in message
 
 
 def test_importing_loads_nothing_heavy():

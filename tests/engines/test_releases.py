@@ -72,4 +72,6 @@ def test_a_later_patch_that_does_not_pass_gets_the_macros(start, in_child, in_pa
 
 @pytest.mark.parametrize("version", ["2.1.0", "2.0.2.dev7"])
 def test_another_series_gets_the_macros(start, version):
-    assert f"the aggregates need DuckDB 2.0, not {version}; run pip install" in start(version)
+    assert f"the aggregates need DuckDB 2.0, not {version}. For the fast backend, run pip" in start(
+        version
+    )

@@ -92,9 +92,7 @@ def test_invalid_utf8_is_an_error(lite):
 def assert_kept(db, source):
     """Compared as text inside DuckDB, since Python cannot hold every value."""
     texts = "list_sort(list_transform({}, lambda v: v::VARCHAR))"
-    calls = ["RESERVOIR(x, 9999)", "RESERVOIR_WEIGHTED(x, 1, 9999)"]
-    if db.kind == "duckdb":
-        calls.append("RESERVOIR_BY(x, i, 9999)")
+    calls = ["RESERVOIR(x, 9999)", "RESERVOIR_WEIGHTED(x, 1, 9999)", "RESERVOIR_BY(x, i, 9999)"]
     rows = f"(SELECT x, row_number() OVER () AS i FROM ({source}) s(x))"
     query = "SELECT typeof(a), " + texts.format("a") + " FROM (SELECT {} AS a FROM {})"
     expected = db.rows(query.format("list(x) FILTER (x IS NOT NULL)", rows))
@@ -105,20 +103,19 @@ def assert_kept(db, source):
     assert db.rows(query.format("list(x) FILTER (x IS NOT NULL)", ones)) == expected
     few = f"(SELECT unnest(RESERVOIR(x, 3)) AS x FROM {rows} GROUP BY i // 3)"
     assert db.rows(query.format("list(x) FILTER (x IS NOT NULL)", few)) == expected
-    if db.kind == "duckdb":
-        parts = f"(SELECT RESERVOIR(x, 9999) AS s, count(x) AS n FROM {rows} GROUP BY i % 2)"
-        assert db.rows(query.format("RESERVOIR_MERGE(s, n, 9999)", parts)) == expected
-        shared_key = f"SELECT RESERVOIR_BY(x, 1, 1)::VARCHAR FROM (FROM {rows} ORDER BY i"
-        assert db.rows(f"{shared_key} ASC)") == db.rows(f"{shared_key} DESC)")
+    parts = f"(SELECT RESERVOIR(x, 9999) AS s, count(x) AS n FROM {rows} GROUP BY i % 2)"
+    assert db.rows(query.format("RESERVOIR_MERGE(s, n, 9999)", parts)) == expected
+    shared_key = f"SELECT RESERVOIR_BY(x, 1, 1)::VARCHAR FROM (FROM {rows} ORDER BY i"
+    assert db.rows(f"{shared_key} ASC)") == db.rows(f"{shared_key} DESC)")
 
 
-def test_every_duckdb_type(duck):
-    duck.rows("CREATE TABLE t AS FROM test_all_types(use_large_enum := true)")
-    columns = [row[0] for row in duck.rows("DESCRIBE t")]
+def test_every_duckdb_type(any_duck):
+    any_duck.rows("CREATE TABLE t AS FROM test_all_types(use_large_enum := true)")
+    columns = [row[0] for row in any_duck.rows("DESCRIBE t")]
     assert len(columns) > 50
     for column in columns:
-        assert_kept(duck, f'SELECT "{column}" FROM t')
-    assert_kept(duck, "SELECT t FROM t")
+        assert_kept(any_duck, f'SELECT "{column}" FROM t')
+    assert_kept(any_duck, "SELECT t FROM t")
 
 
 @pytest.mark.parametrize(
@@ -143,13 +140,13 @@ def test_constant_and_dictionary_vectors(any_duck, value):
 @pytest.mark.parametrize(
     "value", ["i::VARIANT", "{a: [i::VARIANT]}", "(i, 'x')", "{a: NULL}", "[]"]
 )
-def test_unusual_duckdb_types(duck, value):
-    assert_kept(duck, f"SELECT {value} FROM range(5) r(i)")
+def test_unusual_duckdb_types(any_duck, value):
+    assert_kept(any_duck, f"SELECT {value} FROM range(5) r(i)")
 
 
-def test_the_whole_vector_test_set(duck):
+def test_the_whole_vector_test_set(any_duck):
     for kind in ("INT", "VARCHAR", "INT[][]", "STRUCT(a VARCHAR[], b INT)", "MAP(INT, VARCHAR)"):
-        assert_kept(duck, f"FROM test_vector_types(NULL::{kind})")
+        assert_kept(any_duck, f"FROM test_vector_types(NULL::{kind})")
 
 
 LEAVES = [
@@ -175,5 +172,5 @@ def nestings(inner):
 
 @settings(max_examples=40)
 @given(value=st.recursive(st.sampled_from(LEAVES), nestings, max_leaves=5))
-def test_any_nesting(duck, value):
-    assert_kept(duck, f"SELECT {value} FROM range(12) r(i)")
+def test_any_nesting(any_duck, value):
+    assert_kept(any_duck, f"SELECT {value} FROM range(12) r(i)")

@@ -21,7 +21,7 @@ from sqlsample.sources import workspace
 from sqlsample.sources.text import piping
 from sqlsample.sources.text.containers import zstd
 from tests import command
-from tests.databases import needs_aggregates, run_python
+from tests.databases import run_python
 from tests.fairness import Biased, assert_uniform
 
 TABLE = b"id,day,amount\n1,12/31/2023,10\n2,3/5/2024,2000\n3,11/2/2024,30\n"
@@ -172,7 +172,6 @@ def test_lines_are_fair(tmp_path):
     assert len(sqlsample.rows(path, 4000, replace=True)) == 4000
 
 
-@needs_aggregates
 def test_options_on_lines_and_tables_that_end_in_txt(read, tmp_path):
     assert read("b 1\nERROR 2\r\n", "a.log", where="line LIKE 'ERROR%2'") == [("ERROR 2",)]
     assert read("é\n# x\nb".encode("utf-16"), "a.txt", comment="#") == [("é",), ("b",)]

@@ -11,12 +11,10 @@ import pytest
 import sqlsample
 from sqlsample.sources import on_duckdb
 from tests import command
-from tests.databases import needs_aggregates, run_python
+from tests.databases import run_python
 from tests.engines.test_random_by import by_definition
 from tests.fairness import Biased, assert_fair, assert_follows, assert_uniform, successive_draws
 from tests.sources.kinds import KINDS, UNORDERED, make
-
-pytestmark = needs_aggregates
 
 NAMES = ["id", "g", "weight", "position"]  # the last is a key that repeats
 QUERY = """SELECT 500 - i AS id, nullif(i * i % 5, 4) AS g, nullif(i % 6, 5) AS weight,

@@ -11,10 +11,8 @@ import pytest
 
 import sqlsample
 from sqlsample import rows
-from tests.databases import needs_aggregates, run_python
+from tests.databases import run_python
 from tests.sources.test_options import assert_rows_are_fair
-
-pytestmark = needs_aggregates
 
 
 @pytest.mark.parametrize("where", [None, "x % 2 = 0"])

@@ -21,7 +21,7 @@ from sqlsample.sqlalchemy import (
     reservoir_one,
     reservoir_weighted,
 )
-from tests.databases import BACKEND, needs_aggregates, run_python
+from tests.databases import BACKEND, DUCKDB_BACKEND, run_python
 from tests.models import USERS, Item, Token, User, open_engine
 
 on_both = pytest.mark.parametrize("session", ["sqlite", "duckdb"], indirect=True)
@@ -95,13 +95,25 @@ def test_items_have_the_columns_own_type(dialect, type_, values):
     engine.dispose()
 
 
+def is_on_macros(session):
+    return (session.bind.dialect.name, DUCKDB_BACKEND) == ("duckdb", "macro")
+
+
 @on_both
-def test_group_by_filter_over_and_subqueries(session):
+def test_group_by_and_subqueries(session):
     ids = reservoir(User.id, 9)
     rows = session.execute(select(User.team, ids.label("ids")).group_by(User.team))
     assert {row.team: sorted(row.ids) for row in rows} == {"a": USERS[:3], None: USERS[3:]}
-    assert session.scalar(select(ids.filter(User.score == 4))) == [40]
     assert sorted(session.scalar(select(select(ids).scalar_subquery()))) == USERS
+
+
+@on_both
+def test_filter_distinct_and_over(session):
+    if is_on_macros(session):
+        pytest.skip("a macro takes no FILTER, DISTINCT or OVER")
+    ids = reservoir(User.id, 9)
+    assert session.scalar(select(ids.filter(User.score == 4))) == [40]
+    assert session.scalar(select(reservoir_one(User.team.distinct()))) == "a"
     if BACKEND == "native" or session.bind.dialect.name == "duckdb":
         running = session.scalars(select(ids.over(order_by=User.id)).order_by(User.id))
         assert [sorted(each) for each in running] == [USERS[:n] for n in range(1, 6)]
@@ -128,7 +140,10 @@ def test_a_bad_k_says_what_to_do(session):
 @on_both
 def test_one_object_used_twice_is_one_draw(session):
     """Each use has parameters of its own, for which SQLite would draw again."""
-    for call in (reservoir(Item.id, 1), reservoir(Item.id + 0, 1).filter(Item.size.in_(range(19)))):
+    calls = [reservoir(Item.id, 1)]
+    if not is_on_macros(session):
+        calls.append(reservoir(Item.id + 0, 1).filter(Item.size.in_(range(19))))
+    for call in calls:
         first = sa.cast(
             func.replace(func.trim(sa.cast(call, sa.String), "[]"), " ", ""), sa.Integer
         )
@@ -155,17 +170,11 @@ def test_choices_and_random_by(session):
     )
 
 
-@on_both
-def test_distinct_needs_no_warning(session):
-    assert session.scalar(select(reservoir_one(User.team.distinct()))) == "a"
-
-
 def test_other_dialects_are_refused():
     with pytest.raises(sqlsample.Error, match=r"not on postgresql; on PostgreSQL use sample\(\)"):
         select(reservoir(User.id, 1)).compile(dialect=postgresql.dialect())
 
 
-@needs_aggregates
 @pytest.mark.parametrize("dialect", ["sqlite", "duckdb"])
 def test_register_reaches_connections_opened_before_the_import(dialect, tmp_path):
     code = """

@@ -7,6 +7,7 @@ from typing import Literal
 import duckdb
 
 from sqlsample.engines.duckdb import extension, macros
+from sqlsample.engines.duckdb.releases import Obstacle
 
 Connection = duckdb.DuckDBPyConnection
 
@@ -33,11 +34,18 @@ def has_aggregates(con: Connection) -> bool:
     return True
 
 
+def is_in_a_transaction(con: Connection) -> bool:
+    """Outside one, each statement has its own."""
+    first, second = (con.execute("SELECT txid_current()").fetchall() for _ in range(2))
+    return first == second
+
+
 @cache
-def _warn_once(reason: str) -> None:
+def _warn_once(obstacle: Obstacle) -> None:
     warnings.warn(
-        "sqlsample is using its macro backend, which is slower and has no FILTER, DISTINCT, OVER, "
-        f"seeds, replacement or RESERVOIR_MERGE: {reason}",
+        "sqlsample is using its macro backend, which is slower and has no FILTER, DISTINCT or "
+        f"OVER, because {obstacle.cause}. For the fast backend, {obstacle.remedy}, then restart "
+        "Python or the notebook's kernel.",
         RuntimeWarning,
         stacklevel=4,
     )
@@ -47,6 +55,12 @@ def register(con: Connection) -> Literal["native", "python", "macro"]:
     hook = extension.install()
     if has_aggregates(con):
         return hook.backend
-    _warn_once(hook.reason)
-    macros.create(con, hook.reason)
+    _warn_once(hook.obstacle)
+    macros.create(con)
     return "macro"
+
+
+def provide(con: Connection, sql: str) -> None:
+    """Makes available those of our functions that a statement of ours calls, without a warning."""
+    if (called := macros.called_in(sql)) and not has_aggregates(con):
+        macros.create(con, called)

@@ -10,11 +10,18 @@ from typing import Literal, NamedTuple
 
 from sqlsample import native
 from sqlsample.engines.duckdb import releases
+from sqlsample.engines.duckdb.releases import Obstacle
+
+OPENED_EARLY = Obstacle(
+    "the database was opened before sqlsample was imported",
+    "import sqlsample first, above any use of DuckDB",
+)
 
 
 class Hook(NamedTuple):
     backend: Literal["native", "python", "macro"]
-    reason: str  # why a database may lack the aggregates, and what to do about it
+    #: What keeps a database from having the aggregates, if it lacks them.
+    obstacle: Obstacle
 
 
 class Link(ctypes.Structure):
@@ -44,8 +51,8 @@ def _register_native(library: ctypes.CDLL) -> None:
 
 
 def _install() -> Hook:
-    if objection := releases.objection():
-        return Hook("macro", objection)
+    if obstacle := releases.obstacle():
+        return Hook("macro", obstacle)
     try:
         if native.library:
             _register_native(native.library)
@@ -54,11 +61,9 @@ def _install() -> Hook:
 
             python_backend.register()
     except (AttributeError, OSError) as error:
-        return Hook("macro", f"this build of DuckDB hides its C API ({error}); use the PyPI wheel")
-    return Hook(
-        "native" if native.library else "python",
-        "the database was opened before sqlsample was imported; import sqlsample first",
-    )
+        cause = f"this build of DuckDB hides its C API ({error})"
+        return Hook("macro", Obstacle(cause, "install DuckDB's wheel from PyPI"))
+    return Hook("native" if native.library else "python", OPENED_EARLY)
 
 
 def install() -> Hook:

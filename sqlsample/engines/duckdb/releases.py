@@ -10,6 +10,7 @@ import re
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import duckdb
 from xxhash import xxh128_hexdigest
@@ -29,22 +30,30 @@ print("passed")
 """
 
 
-def objection() -> str | None:
-    """Why the installed DuckDB has to make do with the macros, and the remedy."""
+class Obstacle(NamedTuple):
+    """Why a database has to make do with the macros. Both parts are clauses of the warning."""
+
+    cause: str
+    remedy: str
+
+
+def obstacle() -> Obstacle | None:
+    """What is wrong with the installed DuckDB, if anything is."""
     version, newest = duckdb.__version__, TESTED[-1]
     if version in TESTED or hasattr(sys, _ON_TRIAL):
         return None
     remedy = f"run pip install 'duckdb=={newest}'"
     series = newest.rpartition(".")[0]
     if not re.fullmatch(rf"{re.escape(series)}\.\d+", version):
-        return f"the aggregates need DuckDB {series}, not {version}; {remedy}"
+        return Obstacle(f"the aggregates need DuckDB {series}, not {version}", remedy)
     record = _record_of_passing()
     if record and os.path.exists(record):
         return None
     if failure := _try_in_a_child():
-        return (
+        return Obstacle(
             f"DuckDB {version} is newer than the tested {newest}, and did not pass the self-check "
-            f"({failure}); upgrade sqlsample, or {remedy}"
+            f"({failure})",
+            f"upgrade sqlsample or {remedy}",
         )
     if record:
         with suppress(OSError):

@@ -49,7 +49,7 @@ def run(engine_file: str) -> None:
     if _duckdb.__file__ != engine_file:
         sys.exit("it found another copy of DuckDB")
     if (hook := extension.install()).backend == "macro":
-        sys.exit(hook.reason)
+        sys.exit(hook.obstacle.cause)
     with duckdb.connect(config={"threads": 2}) as con:
         for name, query in _CHECKS.items():
             if con.execute(query).fetchall() != [(True,)]:

@@ -160,7 +160,7 @@ class Json:
                 sources = [hand_over(_one_after_another(files))]
             return f"""SELECT {item} AS {_ITEM}{cells}
                 FROM read_json_objects({paths.as_sql(sources)},
-                    format = '{form}', compression = 'none', hive_partitioning = false)"""
+                    format = '{form}', compression = 'uncompressed', hive_partitioning = false)"""
 
         if not any(map(is_array, self._files)):
             failure = "error('each line must be one JSON object, got ' || left(json, 40))"
