@@ -31,20 +31,20 @@ def scattered(duck):
     ],
 )
 def test_counting_rows_gives_what_feeding_them_does(scattered, monkeypatch, query):
-    from sqlsample.engines.duckdb.python_backend.aggregates import PythonCallbacks
+    from sqlsample.engines.duckdb.python_backend import aggregates
     from sqlsample.engines.duckdb.python_backend.vectors import Reader
 
     def draw():
         sqlsample.seed(1)
         return scattered.rows(f"{query} GROUP BY g ORDER BY g")
 
-    def feed_each_row(self, batch, _):
+    def feed_each_row(held, batch, _):
         replaced.append(batch)
         for row in batch.rows:
-            self._feed(batch, batch.addresses[row], [row])
+            aggregates._feed(held, batch, batch.addresses[row], [row])
 
     quick, replaced = draw(), []
-    monkeypatch.setattr(PythonCallbacks, "_count", feed_each_row)
+    monkeypatch.setattr(aggregates, "_count", feed_each_row)
     monkeypatch.setattr(Reader, "value_reader", lambda self: self.value)
     assert draw() == quick
     assert replaced
