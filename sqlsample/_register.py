@@ -25,9 +25,9 @@ def register(con: object) -> Backend:
     elif isinstance(con, duckdb.Connection):
         backend = duckdb.register(con)
     elif engine := _sqlalchemy_engine(con):
-        from sqlsample.sqlalchemy import _connections
+        from sqlsample.sqlalchemy import _events
 
-        backend = _connections.register(engine)
+        backend = _events.register(engine)
     else:
         raise UnsupportedError(
             "register: con must be a SQLite or DuckDB connection, or a SQLAlchemy Engine or "

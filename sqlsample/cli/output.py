@@ -20,7 +20,7 @@ import click
 from sqlsample.cli.messages import printable
 from sqlsample.cli.results import PythonResult, Result, Row, of_table
 from sqlsample.core.errors import ArgumentError
-from sqlsample.engines.names import unique
+from sqlsample.engines.quoting import unique
 from sqlsample.sources.results import ABSENT, Lines
 
 FORMATS = ("table", "csv", "tsv", "jsonl", "parquet", "lines")

@@ -12,7 +12,7 @@ import duckdb
 
 from sqlsample.cli import databases
 from sqlsample.core.errors import ArgumentError
-from sqlsample.engines.names import quote
+from sqlsample.engines.quoting import quote
 from sqlsample.sources import duckdb_tables, sqlite_tables
 
 if TYPE_CHECKING:

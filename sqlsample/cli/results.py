@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import duckdb
 
 from sqlsample.core.errors import ArgumentError
-from sqlsample.engines.names import quote, unique
+from sqlsample.engines.quoting import quote, unique
 from sqlsample.engines.sqlite.values import encode
 from sqlsample.sources.results import ABSENT, RawJson, Stored, Table
 

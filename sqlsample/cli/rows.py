@@ -16,7 +16,7 @@ from sqlsample.cli.output import Output, output_options
 from sqlsample.cli.progress import progress
 from sqlsample.core import request
 from sqlsample.sources import files
-from sqlsample.sources.job import Job
+from sqlsample.sources.options import Job
 from sqlsample.sources.results import Lines
 from sqlsample.sources.text.options import TextOptions
 

@@ -1,7 +1,7 @@
 """Row counts, sums and means with error bounds, from samples stored in the database."""
 
 from sqlsample.planner._analyze import analyze, forget, is_stale
-from sqlsample.planner._asking import estimate, estimate_rows
+from sqlsample.planner._api import estimate, estimate_rows
 from sqlsample.planner._catalog import include_name
 from sqlsample.planner._estimate import Estimate
 

@@ -10,8 +10,8 @@ from sqlsample.core import arguments
 from sqlsample.core.errors import ArgumentError
 from sqlsample.core.randomness import shared
 from sqlsample.core.uniform import hypergeometric
-from sqlsample.engines.names import quote
-from sqlsample.planner import _catalog, _changes, _profile
+from sqlsample.engines.quoting import quote
+from sqlsample.planner import _catalog, _change_detection, _column_stats
 from sqlsample.planner._catalog import Record
 from sqlsample.planner._connections import Connectable, transaction
 from sqlsample.planner._database import ROWID, Column, Database, Name, Rows
@@ -79,7 +79,7 @@ def is_stale(engine: Connectable, table: object, tolerance: float = 0.1) -> bool
         tolerated = tolerance * record.table_rows
         if abs(db.count(Rows(name)) - record.table_rows) > tolerated:
             return True
-        return _changes.fewest_gone(db, record) > tolerated
+        return _change_detection.fewest_gone(db, record) > tolerated
 
 
 def _key_column(db: Database, table: Name, columns: list[Column], given: Any) -> Column:
@@ -108,7 +108,7 @@ def _can_extend(db: Database, old: Record, key: Column, k: int) -> bool:
     for operator, counted in (("<=", old.table_rows), ("=", mark["rows"])):
         if db.count(_compared(db, old.table, key, operator, mark["value"])) != counted:
             return False
-    return old.places is None or not _changes.look(db, old).is_altered
+    return old.places is None or not _change_detection.look(db, old).is_altered
 
 
 def _watermark(db: Database, rows: Rows, key: Column) -> dict[str, Any]:
@@ -153,9 +153,9 @@ def _draw(
         sample_rows=size,
         analyzed_at=datetime.now(UTC),
         columns=columns,
-        ranges=_profile.ranges(db, columns, rows, sample, base),
+        ranges=_column_stats.ranges(db, columns, rows, sample, base),
         watermark=watermark,
-        places=_changes.note_places(db, table, sample, columns),
-        unique_columns=_profile.unique_columns(db, columns, rows, sample, base),
+        places=_change_detection.note_places(db, table, sample, columns),
+        unique_columns=_column_stats.unique_columns(db, columns, rows, sample, base),
     )
     return record, new_rows

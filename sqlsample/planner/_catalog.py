@@ -10,7 +10,7 @@ from datetime import datetime
 from importlib.resources import files
 from typing import Any, NamedTuple
 
-from sqlsample.engines.names import literal
+from sqlsample.engines.quoting import literal
 from sqlsample.planner._database import Column, Database, Name, PlannerError, Span
 
 #: The revisions in migrations/, oldest first. Listed so that estimating need not load Alembic.

@@ -10,8 +10,8 @@ from sqlalchemy import Connection, TableClause, inspect
 
 from sqlsample.core.errors import Error, UnsupportedError
 from sqlsample.core.request import Request
-from sqlsample.engines.names import quote
-from sqlsample.sources.job import Job
+from sqlsample.engines.quoting import quote
+from sqlsample.sources.options import Job
 
 #: The columns that a sample has and its table does not: a row's number from 1, and its rowid.
 ROW, ROWID = "sqlsample_row", "sqlsample_rowid"

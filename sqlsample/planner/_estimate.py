@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
-from sqlsample.sources.job import counted
+from sqlsample.sources.options import counted
 
 
 def _number(value: float | None) -> str:

@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import Any
 
 from sqlsample.engines import duckdb
-from sqlsample.engines.names import quote
+from sqlsample.engines.quoting import quote
 from sqlsample.planner._database import ROW, ROWID, Column, Database, Function, Name, Span, fold
-from sqlsample.sources import duckdb_tables, on_duckdb
-from sqlsample.sources.job import Job
+from sqlsample.sources import duckdb_tables, execution
+from sqlsample.sources.options import Job
 
 # Each statement costs a good part of an estimate's time, so this one answers all that it can.
 # One of DuckDB's own views is let in, so that there is always a row.
@@ -171,4 +171,4 @@ class DuckDB(Database):
         source = duckdb_tables.describe(self.run, self._find(table))
         names = [*source.names, *source.address]
         source = replace(source, names=names, has_aggregates=duckdb.has_aggregates(self.driver))
-        return on_duckdb.select(source, job)
+        return execution.select(source, job)

@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 from sqlsample.engines import sqlite
-from sqlsample.engines.names import quote
+from sqlsample.engines.quoting import quote
 from sqlsample.engines.sqlite.tables import rowid_name
 from sqlsample.planner._database import ROW, ROWID, Column, Database, Function, Name, Span
 from sqlsample.sources import sqlite_tables
-from sqlsample.sources.job import Job
+from sqlsample.sources.options import Job
 
 
 class SQLite(Database):

@@ -4,9 +4,9 @@ from contextlib import suppress
 
 from sqlglot import exp
 
-from sqlsample.planner._reading.parameters import bind
-from sqlsample.planner._reading.refusal import Refusal
-from sqlsample.planner._reading.select import parse
+from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._parser.parameters import bind
+from sqlsample.planner._parser.select import parse
 
 
 def has_aggregates(sql: str, engine: str) -> bool:

@@ -11,8 +11,8 @@ from sqlsample.core import request
 from sqlsample.core.errors import ArgumentError, UnsupportedError
 from sqlsample.engines import sqlite
 from sqlsample.sources import duckdb_tables, files, frames, parquet, sqlite_tables
-from sqlsample.sources.job import Job
 from sqlsample.sources.mistakes import as_our_errors
+from sqlsample.sources.options import Job
 from sqlsample.sources.results import Rows, Table
 from sqlsample.sources.text.options import TextOptions
 

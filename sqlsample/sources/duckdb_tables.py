@@ -12,11 +12,11 @@ from duckdb import DuckDBPyConnection
 from sqlsample.core.errors import ArgumentError
 from sqlsample.core.randomness import shared
 from sqlsample.engines import duckdb as engine
-from sqlsample.engines.names import literal, quote
-from sqlsample.sources import on_duckdb, workspace
-from sqlsample.sources.job import Job
+from sqlsample.engines.quoting import literal, quote
+from sqlsample.sources import execution, workspace
+from sqlsample.sources.execution import Source
 from sqlsample.sources.mistakes import choose_table
-from sqlsample.sources.on_duckdb import Source
+from sqlsample.sources.options import Job
 from sqlsample.sources.results import Stored
 
 Run = Callable[..., Sequence[Any]]
@@ -73,13 +73,13 @@ def draw(con: DuckDBPyConnection, job: Job, ours: DuckDBPyConnection | None = No
     source = describe(run, find(run, job.table, elsewhere=on is not None))
     if not source.position:
         job.require_key("a view, or a table with a column named rowid,")
-    if source.address and on_duckdb.needs_no_scan(job) and (n := _count_without_gaps(run, source)):
+    if source.address and execution.needs_no_scan(job) and (n := _count_without_gaps(run, source)):
         rowids = [(rowid,) for rowid in shared.sample(range(n), min(job.request.k or 0, n))]
-        drawn = on_duckdb.store(ours, source, job, on_duckdb.select_at(source, job, rowids), on=on)
+        drawn = execution.store(ours, source, job, execution.select_at(source, job, rowids), on=on)
         if len(drawn) == len(rowids):  # or else another connection has just deleted one
             return drawn
     source = replace(source.numbered(job), has_aggregates=engine.has_aggregates(con))
-    return on_duckdb.store(ours, source, job, on_duckdb.select(source, job), on=on)
+    return execution.store(ours, source, job, execution.select(source, job), on=on)
 
 
 def _count_without_gaps(run: Run, source: Source) -> int | None:

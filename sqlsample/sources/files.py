@@ -11,7 +11,7 @@ from typing import Any, Literal
 from urllib.parse import unquote
 
 from sqlsample.core.errors import ArgumentError, UnsupportedError
-from sqlsample.engines.names import literal
+from sqlsample.engines.quoting import literal
 
 Kind = Literal["sqlite", "duckdb", "parquet", "text"]
 STANDARD_INPUT = "-"

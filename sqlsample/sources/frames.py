@@ -9,10 +9,10 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
-from sqlsample.engines.names import literal, quote, unique
-from sqlsample.sources import on_duckdb, workspace
-from sqlsample.sources.job import Job
-from sqlsample.sources.on_duckdb import Source
+from sqlsample.engines.quoting import literal, quote, unique
+from sqlsample.sources import execution, workspace
+from sqlsample.sources.execution import Source
+from sqlsample.sources.options import Job
 from sqlsample.sources.results import Stored
 
 
@@ -50,9 +50,9 @@ def _draw_from_relation(relation: DuckDBPyRelation, job: Job) -> Stored:
 def _draw(con: DuckDBPyConnection, source: Source, job: Job, *, can_be_read_again: bool) -> Stored:
     source = source.numbered(job)
     if can_be_read_again or not source.picking(job).reads_twice:
-        return on_duckdb.store(con, source, job, on_duckdb.select(source, job))
+        return execution.store(con, source, job, execution.select(source, job))
     with _spooled(con, source) as copy:
-        return on_duckdb.store(con, copy, job, on_duckdb.select(copy, job))
+        return execution.store(con, copy, job, execution.select(copy, job))
 
 
 @contextmanager

@@ -8,10 +8,10 @@ from itertools import accumulate
 from duckdb import DuckDBPyConnection
 
 from sqlsample.core.randomness import shared
-from sqlsample.engines.names import quote
-from sqlsample.sources import files, on_duckdb, workspace
-from sqlsample.sources.job import Job
-from sqlsample.sources.on_duckdb import Source
+from sqlsample.engines.quoting import quote
+from sqlsample.sources import execution, files, workspace
+from sqlsample.sources.execution import Source
+from sqlsample.sources.options import Job
 from sqlsample.sources.results import Stored
 
 _ROW, _FILE = "file_row_number", "file_index"
@@ -85,7 +85,7 @@ def draw(paths: list[str], job: Job) -> Stored:
     con, request = workspace.connect(), job.request
     all_files = _Files(con, paths, job)
     source = all_files.source()
-    if source.address and on_duckdb.needs_no_scan(job) and (starts := all_files.starts())[-1]:
+    if source.address and execution.needs_no_scan(job) and (starts := all_files.starts())[-1]:
         return _at_random_positions(con, all_files, job, starts)
     if source.address == [_ROW]:
         source = replace(source, position=_ROW)
@@ -93,7 +93,7 @@ def draw(paths: list[str], job: Job) -> Stored:
         position = f"({all_files.starts()}::BIGINT[])[{_FILE}::BIGINT + 1] + {_ROW}"
         source = replace(source, position=position)
     source = source.numbered(job)
-    return on_duckdb.store(con, source, job, on_duckdb.select(source, job))
+    return execution.store(con, source, job, execution.select(source, job))
 
 
 def _at_random_positions(
@@ -107,4 +107,4 @@ def _at_random_positions(
         renumbered = {home: i for i, home in enumerate(sorted(set(homes)))}
         source = all_files.source(list(renumbered))
         addresses = [(renumbered[h], p - starts[h]) for h, p in zip(homes, positions, strict=True)]
-    return on_duckdb.store(con, source, job, on_duckdb.select_at(source, job, addresses))
+    return execution.store(con, source, job, execution.select_at(source, job, addresses))

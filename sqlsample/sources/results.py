@@ -11,7 +11,7 @@ from typing import Any
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from sqlsample.core.errors import Error
-from sqlsample.engines.names import quote, unique
+from sqlsample.engines.quoting import quote, unique
 
 
 class RawJson(str):

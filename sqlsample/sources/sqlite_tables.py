@@ -11,12 +11,12 @@ from typing import Any
 from sqlsample.core import probing
 from sqlsample.core.errors import ArgumentError, Error
 from sqlsample.engines import sqlite
-from sqlsample.engines.names import quote
+from sqlsample.engines.quoting import quote
 from sqlsample.engines.sqlite.tables import rowid_name
-from sqlsample.sources.job import Job
 from sqlsample.sources.mistakes import choose_table, no_such, resolve
-from sqlsample.sources.picking import CHOSEN, MATCHING, Picking
+from sqlsample.sources.options import Job
 from sqlsample.sources.results import Listed
+from sqlsample.sources.sampling_sql import CHOSEN, MATCHING, Picking
 
 Run = Callable[..., Sequence[Any]]
 

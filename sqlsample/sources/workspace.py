@@ -12,7 +12,7 @@ from typing import Any
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from sqlsample.engines.names import quote
+from sqlsample.engines.quoting import quote
 
 # One for each process, because opening one takes longer than a small sample does. That of a
 # forked child's parent stays here too: its threads are gone, so it can be neither used nor closed.

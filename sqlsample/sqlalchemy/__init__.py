@@ -1,6 +1,8 @@
 """Fair samples for SQLAlchemy: typed SQL functions, and random rows or objects of a select."""
 
-from sqlsample.sqlalchemy import _connections
+import sys
+
+from sqlsample.sqlalchemy import _events, _statement
 from sqlsample.sqlalchemy._draw import draw, draw_async
 from sqlsample.sqlalchemy._functions import (
     random_by,
@@ -26,4 +28,6 @@ __all__ = [
     "sample",
 ]
 
-_connections.explain_errors()
+_events.explain_errors()
+# Statements that were pickled by earlier releases name the module so.
+sys.modules[f"{__name__}._sampled"] = _statement

@@ -10,12 +10,12 @@ from sqlsample.core import arguments, probing, request
 from sqlsample.core.errors import UnsupportedError
 from sqlsample.core.randomness import shared
 from sqlsample.core.uniform import hypergeometric
-from sqlsample.sqlalchemy._plainness import is_plain
-from sqlsample.sqlalchemy._positions import FINDERS, PARAMETER, Positions, Target
+from sqlsample.sqlalchemy._compiler.dialects import database_of
+from sqlsample.sqlalchemy._introspect import AnySelect, Shape, from_query, must_be_unique, table_of
+from sqlsample.sqlalchemy._probes import FINDERS, PARAMETER, Positions, Target
 from sqlsample.sqlalchemy._sample import sample
-from sqlsample.sqlalchemy._sampled import to_draw_from
-from sqlsample.sqlalchemy._shape import AnySelect, Shape, from_query, must_be_unique, table_of
-from sqlsample.sqlalchemy._sql.dialects import database_of
+from sqlsample.sqlalchemy._statement import to_draw_from
+from sqlsample.sqlalchemy._volatility import is_plain
 
 if TYPE_CHECKING:
     from sqlalchemy.ext.asyncio import AsyncConnection, AsyncSession, async_scoped_session

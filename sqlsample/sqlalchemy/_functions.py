@@ -12,7 +12,7 @@ from sqlalchemy.types import Double, NullType, Uuid
 
 from sqlsample.core import arguments
 from sqlsample.core.errors import UnsupportedError
-from sqlsample.sqlalchemy._connections import expect_errors
+from sqlsample.sqlalchemy._events import expect_errors
 from sqlsample.sqlalchemy._types import Sample, stored_type, travels_as_hex
 
 T = TypeVar("T")

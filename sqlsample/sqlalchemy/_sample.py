@@ -22,17 +22,17 @@ from sqlalchemy.orm import Query
 from sqlsample.core import arguments, request
 from sqlsample.core.errors import ArgumentError
 from sqlsample.core.request import Request
-from sqlsample.sqlalchemy import _sql  # noqa: F401 - it tells SQLAlchemy how to compile
+from sqlsample.sqlalchemy import _compiler  # noqa: F401 - it tells SQLAlchemy how to compile
 from sqlsample.sqlalchemy._functions import Whole, expression, is_expression
-from sqlsample.sqlalchemy._plainness import aggregates
-from sqlsample.sqlalchemy._sampled import Draw, Expression, sampled, to_draw_from
-from sqlsample.sqlalchemy._shape import (
+from sqlsample.sqlalchemy._introspect import (
     AnySelect,
     Shape,
     from_query,
     is_table,
     unlabelled,
 )
+from sqlsample.sqlalchemy._statement import Draw, Expression, sampled, to_draw_from
+from sqlsample.sqlalchemy._volatility import aggregates
 
 S = TypeVar("S", bound=Select)  # type: ignore[type-arg]  # 2.0 and 2.1 differ in its parameters
 Column = SQLColumnExpression[Any]

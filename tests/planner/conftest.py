@@ -3,13 +3,13 @@ import sqlite3
 import duckdb
 import pytest
 
-from sqlsample.planner import _sampled
+from sqlsample.planner import _rewrite
 
 
 @pytest.fixture
 def never_queried(monkeypatch):
     """Makes a sample answer even when it is its whole table."""
-    monkeypatch.setattr(_sampled, "is_small", lambda _: False)
+    monkeypatch.setattr(_rewrite, "is_small", lambda _: False)
 
 
 @pytest.fixture(params=["sqlite", "duckdb"])

@@ -3,7 +3,7 @@
 import pytest
 
 from sqlsample import planner
-from sqlsample.planner import _joins
+from sqlsample.planner import _join_stats
 from tests.planning import insert, numbers, run
 
 JOIN = "SELECT * FROM users u JOIN orders o ON o.user_id = u.id"
@@ -12,7 +12,7 @@ SURE = 1 - 1e-9
 
 @pytest.fixture(autouse=True)
 def _tables_of_thousands_are_large(monkeypatch):
-    monkeypatch.setattr(_joins, "MOST_INSPECTED", 1000)
+    monkeypatch.setattr(_join_stats, "MOST_INSPECTED", 1000)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from scipy.stats import binom
 
 import sqlsample
 from sqlsample import planner
-from sqlsample.planner import _statistics
+from sqlsample.planner import _intervals
 from tests.fairness import ALPHA, Biased
 from tests.planner import shop
 from tests.planning import run
@@ -124,8 +124,8 @@ def test_unflagged_intervals_hold_on_skewed_data(engine):
 @pytest.mark.parametrize("engine", ["sqlite"], indirect=True)
 @pytest.mark.thorough
 def test_intervals_that_are_too_narrow_are_rejected(engine, monkeypatch):
-    quantile = _statistics._normal_quantile
-    monkeypatch.setattr(_statistics, "_normal_quantile", lambda p: quantile(p) / 4)
-    monkeypatch.setattr(_statistics, "_fewest", _statistics._fewest.__wrapped__)
+    quantile = _intervals._normal_quantile
+    monkeypatch.setattr(_intervals, "_normal_quantile", lambda p: quantile(p) / 4)
+    monkeypatch.setattr(_intervals, "_fewest", _intervals._fewest.__wrapped__)
     with pytest.raises(Biased):
         check(coverage(engine, 60, 4))

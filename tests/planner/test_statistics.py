@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy.stats import binom, hypergeom
 
-from sqlsample.planner import _statistics
-from sqlsample.planner._statistics import Design, Powers, hides_outliers
+from sqlsample.planner import _intervals
+from sqlsample.planner._intervals import Design, Powers, hides_outliers
 from tests.fairness import ALPHA, Biased
 
 
@@ -79,7 +79,7 @@ def test_sums_and_means_keep_their_coverage_or_are_flagged(name):
 
 
 def test_intervals_that_are_never_flagged_are_rejected(monkeypatch):
-    monkeypatch.setattr(_statistics, "MOST_SKEW", 9)
+    monkeypatch.setattr(_intervals, "MOST_SKEW", 9)
     monkeypatch.setitem(globals(), "hides_outliers", lambda *_: False)
     with pytest.raises(Biased):
         check_coverage("rare spikes")

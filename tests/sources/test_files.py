@@ -18,8 +18,8 @@ from click.testing import CliRunner
 import sqlsample
 from sqlsample.cli import cli
 from sqlsample.sources import workspace
-from sqlsample.sources.text import piping
-from sqlsample.sources.text.containers import zstd
+from sqlsample.sources.text import streaming
+from sqlsample.sources.text.compression import zstd
 from tests import command
 from tests.databases import run_python
 from tests.fairness import Biased, assert_uniform
@@ -299,7 +299,7 @@ def test_manners(tmp_path):
 
 def test_where_pipes_have_no_paths(read, tmp_path, monkeypatch):
     """As on Windows, the text goes through a temporary file, which is removed."""
-    monkeypatch.setattr(piping, "_pipes_have_paths", lambda: False)
+    monkeypatch.setattr(streaming, "_pipes_have_paths", lambda: False)
     monkeypatch.setattr(os, "pipe", None)
     (scratch := tmp_path / "scratch").mkdir()
     workspace.connect()  # its own folder lasts as long as the process

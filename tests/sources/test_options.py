@@ -9,7 +9,7 @@ from random import Random
 import pytest
 
 import sqlsample
-from sqlsample.sources import on_duckdb
+from sqlsample.sources import execution
 from tests import command
 from tests.databases import run_python
 from tests.engines.test_random_by import by_definition
@@ -119,14 +119,14 @@ def test_each_way_is_fair(kind, where, tmp_path):
 
 def test_a_file_first_and_then_a_row_is_rejected(tmp_path, monkeypatch):
     draw, _ = make("parquet files", "SELECT i AS id FROM range(9000) r(i)", tmp_path)
-    select_at, rng = on_duckdb.select_at, Random(1)
+    select_at, rng = execution.select_at, Random(1)
 
     def unfair(source, job, addresses):
         return select_at(
             source, job, [(rng.choice([0, 2]), row) for row in rng.sample(range(1200), 30)]
         )
 
-    monkeypatch.setattr(on_duckdb, "select_at", unfair)
+    monkeypatch.setattr(execution, "select_at", unfair)
     with pytest.raises(Biased):
         assert_rows_are_fair(draw, range(9000))
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import sqlsample
 from sqlsample.cli import cli
-from sqlsample.sources.text import containers, tidying
+from sqlsample.sources.text import compression, normalize
 from sqlsample.sources.text.options import TextOptions
 from tests.command import mistake, on_terminal, output, run
 from tests.databases import run_python
@@ -188,7 +188,7 @@ cells = st.text('ab ,"\n\r', max_size=5).filter(lambda cell: cell.strip(" ,"))
 def test_tidying_changes_no_cell_wherever_chunks_break(table, ending, size):
     text = "".join(as_csv([row], ending="\r\n")[:-2] + ending for row in table)
     chunks = [text[i : i + size] for i in range(0, len(text), size)]
-    tidy = "".join(tidying.tidied(chunks, ",", TextOptions(), Counter())).translate(
+    tidy = "".join(normalize.tidied(chunks, ",", TextOptions(), Counter())).translate(
         {0xFDD0: "\n", 0xFDD1: "\r"}
     )
     assert tidy == "".join(
@@ -197,7 +197,7 @@ def test_tidying_changes_no_cell_wherever_chunks_break(table, ending, size):
 
 
 def test_characters_that_straddle_chunks(write, monkeypatch):
-    monkeypatch.setattr(containers, "CHUNK", 64)
+    monkeypatch.setattr(compression, "CHUNK", 64)
     table = [[str(i), "é😀" * (i % 5)] for i in range(100, 200)]
     for encoding in ("utf-8", "utf-16"):
         path = write(gzip.compress(as_csv([["a", "b"], *table]).encode(encoding)))

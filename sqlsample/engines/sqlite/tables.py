@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from sqlsample.engines.names import quote
+from sqlsample.engines.quoting import quote
 
 
 def rowid_name(run: Callable[..., Sequence[Any]], schema: str, table: str) -> str | None:

@@ -8,7 +8,7 @@ from itertools import chain
 
 from sqlsample.core.errors import ArgumentError
 from sqlsample.sources.files import STANDARD_INPUT
-from sqlsample.sources.text import containers
+from sqlsample.sources.text import compression
 
 LONGEST_ROW = 8_000_000
 #: How a file is written, and what its columns hold, is judged by this much of it.
@@ -47,7 +47,7 @@ def _marked_encoding(start: bytes) -> str | None:
 def _guess_encoding(data: bytes) -> str:
     """From the first bytes that are not ASCII. If neither guess fits, UTF-8 will report it."""
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(data, final=len(data) < containers.CHUNK)
+        codecs.getincrementaldecoder("utf-8")().decode(data, final=len(data) < compression.CHUNK)
     except UnicodeDecodeError:
         # Western words have accents here and there. Other scripts have long runs of them.
         if not re.search(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2\x80", data):
@@ -59,7 +59,7 @@ class TextFile:
     """Its first lines are at hand. A pipe can then be read once, and a file any number of times."""
 
     def __init__(self, path: str, encoding: str | None) -> None:
-        self.container = containers.Container(path)
+        self.container = compression.Container(path)
         self.path, self.name = path, self.container.name
         self._given = self.encoding = encoding
         self.rereadable = path != STANDARD_INPUT and os.path.isfile(path)

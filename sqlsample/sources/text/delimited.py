@@ -7,15 +7,15 @@ from itertools import groupby
 from typing import NamedTuple
 
 from sqlsample.core.errors import ArgumentError
-from sqlsample.engines.names import literal, unique
+from sqlsample.engines.quoting import literal, unique
 from sqlsample.sources import files as paths
-from sqlsample.sources.job import Job, counted
+from sqlsample.sources.options import Job, counted
 from sqlsample.sources.results import Listed, Stored, Table
-from sqlsample.sources.text import tidying
-from sqlsample.sources.text.columns import CELL
+from sqlsample.sources.text import normalize
+from sqlsample.sources.text.column_types import CELL
 from sqlsample.sources.text.decoding import LONGEST_ROW, TextFile
-from sqlsample.sources.text.dialect import Dialect, sniff
-from sqlsample.sources.text.piping import HandOver
+from sqlsample.sources.text.sniffer import Dialect, sniff
+from sqlsample.sources.text.streaming import HandOver
 
 #: DuckDB takes 30 kB or more for each column at each step. So past this many, Python picks out
 #: the cells that are needed, and a row's others travel as one.
@@ -83,7 +83,7 @@ class Delimited:
         if self._is_wide:
             columns = [*map(CELL.format, sorted(needed)), _PACKED]
             reading = self._read_csv([hand_over(self._narrowed(sorted(needed)))], columns, ",", '"')
-            restored = [f"{tidying.restored(name)} AS {name}" for name in columns[:-1]]
+            restored = [f"{normalize.restored(name)} AS {name}" for name in columns[:-1]]
             return f"SELECT {', '.join([*restored, _PACKED])} FROM {reading}"
 
         def manner(part: _Part) -> tuple[bool, bool, str, tuple[int, ...]]:
@@ -109,7 +109,7 @@ class Delimited:
         else:
             sources, header = [hand_over(self._text(parts))], False
             cells |= {i: CELL.format(i) for i in folders}
-            cells |= {i: tidying.restored(cells[i]) for i in needed & cells.keys()}
+            cells |= {i: normalize.restored(cells[i]) for i in needed & cells.keys()}
         columns = own if as_it_is else [*own, *map(CELL.format, folders)]
         reading = self._read_csv(sources, columns, dialect.delimiter, self._options.quote, header)
         selected = (
@@ -130,7 +130,7 @@ class Delimited:
             max_line_size = {LONGEST_ROW + 100_000}, buffer_size = {4 * LONGEST_ROW})"""
 
     def _tidied(self, part: _Part, *, checked: bool = False) -> Iterator[str]:
-        return tidying.rows_of(
+        return normalize.rows_of(
             part.file, part.dialect, self._options, self._counts, checked=checked
         )
 
@@ -151,7 +151,7 @@ class Delimited:
             for text in self._tidied(part, checked=True):
                 lines = filter(None, text.replace(_BETWEEN, _ESCAPED).split("\n"))
                 for cells in csv.reader(
-                    lines, **tidying.csv_dialect(part.dialect.delimiter, self._options.quote)
+                    lines, **normalize.csv_dialect(part.dialect.delimiter, self._options.quote)
                 ):
                     row = [""] * self._stored + [value or "" for value in part.folders]
                     for position, cell in zip(part.positions, cells, strict=True):
@@ -164,14 +164,14 @@ class Delimited:
         names = [self.names[i] for i in self._shown]
         if self._is_wide:
             rows = (
-                tidying.as_written(packed[1:]).split(_BETWEEN)
+                normalize.as_written(packed[1:]).split(_BETWEEN)
                 for (packed,) in drawn.named([_PACKED])
             )
             return Listed(
                 names, [[c.replace(_ESCAPED, _BETWEEN) or None for c in row] for row in rows]
             )
         if self._counts["line breaks"]:
-            cells = ", ".join(f"c{i} = {tidying.restored(f'c{i}')}" for i in range(len(names)))
+            cells = ", ".join(f"c{i} = {normalize.restored(f'c{i}')}" for i in range(len(names)))
             drawn.con.execute(f"UPDATE {Stored.TABLE} SET {cells}")
         return drawn.named(names)
 

@@ -7,13 +7,13 @@ from itertools import islice
 from typing import Any
 
 from sqlsample.core.errors import ArgumentError
-from sqlsample.engines.names import literal
+from sqlsample.engines.quoting import literal
 from sqlsample.sources import files as paths
-from sqlsample.sources.job import Job
+from sqlsample.sources.options import Job
 from sqlsample.sources.results import ABSENT, Listed, RawJson, Stored
-from sqlsample.sources.text.columns import CELL
+from sqlsample.sources.text.column_types import CELL
 from sqlsample.sources.text.decoding import FIRST_LINES, LONGEST_ROW, TextFile, too_long
-from sqlsample.sources.text.piping import HandOver
+from sqlsample.sources.text.streaming import HandOver
 
 DEEPEST = 500
 _ITEM = "sqlsample_item"

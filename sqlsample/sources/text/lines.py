@@ -8,12 +8,12 @@ from functools import cache
 from sqlsample.core.randomness import shared
 from sqlsample.core.uniform import Uniform, with_replacement
 from sqlsample.sources import files as paths
-from sqlsample.sources.job import Job, counted
+from sqlsample.sources.options import Job, counted
 from sqlsample.sources.results import Lines, Stored
-from sqlsample.sources.text import dialect
-from sqlsample.sources.text.columns import CELL
+from sqlsample.sources.text import sniffer
+from sqlsample.sources.text.column_types import CELL
 from sqlsample.sources.text.decoding import LONGEST_ROW, TextFile, too_long
-from sqlsample.sources.text.piping import HandOver
+from sqlsample.sources.text.streaming import HandOver
 
 NAME = Lines.COLUMN
 
@@ -31,7 +31,7 @@ def is_meant(file: TextFile, job: Job) -> bool:
         return False
     if job.where and NAME not in map(str.lower, quoted + bare):
         return False
-    return not dialect.is_a_table(file, options)
+    return not sniffer.is_a_table(file, options)
 
 
 def _blocks(files: list[TextFile], job: Job) -> Iterator[bytes]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from sqlsample.core.errors import ArgumentError
-from sqlsample.engines.names import literal
+from sqlsample.engines.quoting import literal
 
 MISSING = ("", "NA", "N/A", "NULL", "NAN", "NONE", "#N/A", "\\N")
 _SPACES = " \u00a0\u202f'"

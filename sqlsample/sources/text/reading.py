@@ -9,12 +9,12 @@ import duckdb
 from duckdb import DuckDBPyConnection
 
 from sqlsample.core.errors import ArgumentError
-from sqlsample.engines.names import quote
-from sqlsample.sources import on_duckdb, workspace
-from sqlsample.sources.job import Job
+from sqlsample.engines.quoting import quote
+from sqlsample.sources import execution, workspace
+from sqlsample.sources.options import Job
 from sqlsample.sources.results import Stored, Table
-from sqlsample.sources.text import json_files, lines, piping, tidying
-from sqlsample.sources.text.columns import Columns
+from sqlsample.sources.text import json_files, lines, normalize, streaming
+from sqlsample.sources.text.column_types import Columns
 from sqlsample.sources.text.decoding import TextFile, too_long
 from sqlsample.sources.text.delimited import EMPTY_ROWS, Delimited
 
@@ -82,7 +82,7 @@ def _run(
     con: DuckDBPyConnection, reader: Reader, columns: Columns, job: Job, direct: bool
 ) -> tuple[Stored, int]:
     """The rows drawn, and how many DuckDB left out as empty."""
-    source = on_duckdb.Source("", reader.names, values=reader.values, column=columns.sql)
+    source = execution.Source("", reader.names, values=reader.values, column=columns.sql)
     reads_twice = source.picking(job).reads_twice
     count_anew = f"CREATE OR REPLACE TEMP SEQUENCE {EMPTY_ROWS}"
     with ExitStack() as stack:
@@ -90,15 +90,15 @@ def _run(
 
         def hand_over(text: Any) -> str:
             handed_over.append(text)
-            return stack.enter_context(piping.readable(text, twice=reads_twice))
+            return stack.enter_context(streaming.readable(text, twice=reads_twice))
 
         rows = reader.rows_sql(columns.needed, hand_over, direct=direct)
         source = replace(source, sql=f"({rows})").numbered(job)
         added = "".join(f", {sql} AS {quote(name)}" for name, sql in columns.added.items())
         source = replace(source, sql=f"(SELECT *{added} FROM {source.sql})")
         con.execute(count_anew)
-        sql = on_duckdb.select(source, job)
-        drawn = on_duckdb.store(con, source, job, sql, knows_progress=not handed_over)
+        sql = execution.select(source, job)
+        drawn = execution.store(con, source, job, sql, knows_progress=not handed_over)
         counting = f"SELECT nextval('{EMPTY_ROWS}') - 1"
         [(empty_rows,)] = con.execute(counting).fetchall()
         if empty_rows and reads_twice:
@@ -122,9 +122,9 @@ def _unreadable(error: duckdb.Error, files: list[TextFile]) -> ArgumentError | N
     line = re.search(r"Line: (\d+)", message)
     found = re.search(r"Original Line: \s*(.{0,60})", message)
     place = name + (f", line {line[1]}" if line and len(files) == 1 else "")
-    text = tidying.as_written(found[1]) if found else ""
+    text = normalize.as_written(found[1]) if found else ""
     if counts := re.search(r"Expected Number of Columns: (\d+) Found: (\d+)", message):
         expected, present = int(counts[1]), int(counts[2])
-        return tidying.ragged_row(place, text, expected, present if present < expected else None)
+        return normalize.ragged_row(place, text, expected, present if present < expected else None)
     cause = "a quote is out of place, or never closed; mend it, or pass --quote ''"
     return ArgumentError(f"{place}{text and f' ({text})'}: {cause}")

@@ -5,7 +5,7 @@ wherever a call stands, the optimizer cannot drop a check and keep the result.
 """
 
 from sqlsample.core.arguments import MAX_K, around_value
-from sqlsample.engines.names import literal
+from sqlsample.engines.quoting import literal
 
 INTEGER_TYPES = "U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER"
 _NUMBER_TYPES = f"{INTEGER_TYPES}|FLOAT|DOUBLE|DECIMAL.[0-9,]+."

@@ -1,0 +1,110 @@
+"""The SQL and the parameters that SQLAlchemy would send for a select."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, NamedTuple
+
+from sqlalchemy import (
+    Connection,
+    Engine,
+    Join,
+    NullPool,
+    SelectBase,
+    StatementLambdaElement,
+    TextClause,
+    create_engine,
+    event,
+)
+
+from sqlsample.core.errors import ArgumentError, UnsupportedError
+from sqlsample.planner._database import Database
+from sqlsample.planner._parser.errors import Refusal
+
+#: Turns a value from the driver into one of its column's type.
+Reader = Callable[[Any], Any]
+
+
+class Compiled(NamedTuple):
+    sql: str
+    parameters: object
+    #: Gives each result column's name and reader, where the statement declares them.
+    columns: Callable[[], list[tuple[str, Reader | None]]] = list
+
+
+class _Captured(Exception):
+    """Stops an execution just before it would reach the database."""
+
+
+def compile_(db: Database, stmt: Any, parameters: object) -> Compiled:
+    if isinstance(stmt, str):
+        return Compiled(stmt, parameters)
+    if hasattr(stmt, "session"):  # a legacy Query
+        stmt = stmt.statement
+    if not isinstance(stmt, SelectBase | TextClause | StatementLambdaElement):
+        raise UnsupportedError(
+            f"{db.function}: stmt must be a select() or SQL text, got {type(stmt).__name__}"
+        )
+    if not isinstance(parameters, Mapping | None):
+        raise ArgumentError(f"{db.function}: the parameters of a select() must be a dict")
+    with _connection(db) as connection:
+        sql, values, context = _capture(connection, stmt, parameters)
+        if getattr(context.compiled.compile_state, "multi_row_eager_loaders", False):
+            stmt = _without_eager_joins(stmt, context.compiled.compile_state)
+            sql, values, _ = _capture(connection, stmt, parameters)
+        dialect = connection.dialect
+
+    def columns() -> list[tuple[str, Reader | None]]:
+        return [
+            (name, column.type.dialect_impl(dialect).result_processor(dialect, None))
+            for name, column in getattr(stmt, "selected_columns", {}).items()
+        ]
+
+    return Compiled(sql, values, columns)
+
+
+@contextmanager
+def _connection(db: Database) -> Iterator[Connection]:
+    if db.connection is not None:
+        yield db.connection
+    else:
+        with _stand_in(db.engine).connect() as connection:
+            yield connection.execution_options(schema_translate_map=db.schema_map)
+
+
+@cache
+def _stand_in(dialect: str) -> Engine:
+    """For its dialect alone, when the database is reached without SQLAlchemy."""
+    return create_engine(f"{dialect}:///:memory:", poolclass=NullPool)
+
+
+def _capture(connection: Connection, stmt: Any, parameters: Any) -> tuple[Any, ...]:
+    """Only an execution applies everything: loader criteria, bound types, lists and schema maps."""
+
+    def stop(_: object, cursor: Any, sql: str, values: object, context: object, __: bool) -> None:
+        raise _Captured(sql, values, context)
+
+    event.listen(connection, "before_cursor_execute", stop)
+    try:
+        connection.execute(stmt, parameters)
+    except _Captured as captured:
+        return captured.args
+    finally:
+        event.remove(connection, "before_cursor_execute", stop)
+    raise Refusal("a statement that an event replaces")
+
+
+def _without_eager_joins(stmt: Any, state: Any) -> Any:
+    """Loading a collection by a join repeats rows that the user sees only once."""
+    for join in state.eager_joins.values():
+        while isinstance(join, Join):
+            if getattr(join, "_right_memo", None) is not None and not join.isouter:
+                raise Refusal(
+                    "joinedload with innerjoin=True, beside that of a collection,",
+                    "write the join out, or use selectinload",
+                )
+            join = join.left
+    stmt = stmt._generate()
+    options = state.default_compile_options.safe_merge(stmt._compile_options)
+    stmt._compile_options = options + {"_enable_eagerloads": False}
+    return stmt

@@ -1,0 +1,117 @@
+"""The one query that has the engine add up all that the estimates of a select need."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlsample.planner._database import ROW
+from sqlsample.planner._parser.aggregates import Measure, Total
+from sqlsample.planner._rewrite import Sampled
+
+
+class Sums:
+    """Its layers are: the statement's rows; for a join, what they add up to for each sampled
+    row; the errors, if they are needed; and the aggregates of each group.
+
+    Methods that give an int have added an aggregate, and give its place in a result row.
+    """
+
+    def __init__(self, sampled: Sampled) -> None:
+        self._sampled = sampled
+        keys = sampled.question.keys
+        self.keys = {f"sqlsample_k{i}": sampled.sql(key.text) for i, key in enumerate(keys)}
+        self._values: dict[tuple[str, str], str] = {}
+        self._errors: dict[str, str] = {}
+        self._columns = {key: i for i, key in enumerate(self.keys)}
+
+    def value(self, sql: str, joined_by: str = "sum") -> str:
+        """The name of a number that each row has. An aggregate makes one of a sampled row's."""
+        return self._values.setdefault((sql, joined_by), f"sqlsample_v{len(self._values)}")
+
+    def _where_counted(self, total: Total, sql: str) -> str:
+        if total.filter is None:
+            return sql
+        return f"CASE WHEN {self._sampled.sql(total.filter)} THEN {sql} END"
+
+    def number(self, sql: str) -> str:
+        cast = "CAST" if self._sampled.question.db.engine == "sqlite" else "TRY_CAST"
+        return f"{cast}({sql} AS DOUBLE)"
+
+    def of(self, total: Total) -> str:
+        """What a row adds to a total. NULL is nothing."""
+        sql = "1"
+        if total.argument:
+            argument = self._sampled.sql(total.argument.text)
+            present = f"CASE WHEN ({argument}) IS NOT NULL THEN 1 END"
+            sql = self.number(argument) if total.kind == "sum" else present
+        return self.value(self._where_counted(total, sql))
+
+    def is_real(self, total: Total) -> int:
+        """Whether SQLite's sum would be a REAL."""
+        argument = self._sampled.sql(total.argument.text) if total.argument else "1"
+        flag = self._where_counted(total, f"CASE WHEN typeof({argument}) = 'real' THEN 1 END")
+        return self.add(f"count({self.value(flag, 'max')})")
+
+    def add(self, sql: str) -> int:
+        return self._columns.setdefault(sql, len(self._columns))
+
+    def _of_sample(self, aggregate: str) -> str:
+        has_appended = self._sampled.change.appended
+        return f"{aggregate} FILTER (WHERE {ROW} > 0)" if has_appended else aggregate
+
+    def in_sample(self, function: str, value: str) -> int:
+        return self.add(self._of_sample(f"{function}({value})"))
+
+    def powers(self, value: str) -> list[int]:
+        """The sums of a value, its square and its cube over the sampled rows."""
+        square = f"{value} * {value}"
+        return [self.in_sample("sum", each) for each in (value, square, f"{square} * {value}")]
+
+    def in_appended(self, function: str, value: str) -> int:
+        has_appended = self._sampled.change.appended
+        return self.add(f"{function}({value}) FILTER (WHERE {ROW} = 0)" if has_appended else "NULL")
+
+    def _weighted(self, value: str) -> str:
+        scale = f"CAST('{self._sampled.design.scale!r}' AS DOUBLE)"
+        return f"sum({value} * CASE WHEN {ROW} > 0 THEN {scale} ELSE 1 END)"
+
+    def estimate_of(self, measure: Measure) -> str:
+        """The value of an estimate, to sort by."""
+        sql = f"CAST('{float(measure.factor)!r}' AS DOUBLE)"
+        if measure.numerator:
+            total = self._weighted(self.of(measure.numerator))
+            sql += f" * coalesce({total}, 0)" if measure.is_count else f" * {total}"
+        if measure.denominator:
+            sql += f" / nullif({self._weighted(self.of(measure.denominator))}, 0)"
+        return sql
+
+    def error(self, x: str, y: str) -> str:
+        """The name of how far x is from y times the group's ratio of the two."""
+        window = f"OVER (PARTITION BY {', '.join(self.keys)})" if self.keys else "OVER ()"
+        ratio = f"{self._weighted(x)} {window} / nullif({self._weighted(y)} {window}, 0)"
+        sql = f"coalesce({x}, 0) - coalesce({y}, 0) * ({ratio})"
+        return self._errors.setdefault(sql, f"sqlsample_e{len(self._errors)}")
+
+    def run(self, order: Sequence[str], offset: int, limit: int | None) -> Sequence[Any]:
+        sampled, is_sqlite = self._sampled, self._sampled.question.db.engine == "sqlite"
+        columns = [f"{sql} AS {name}" for name, sql in self.keys.items()]
+        columns += [f"{sql} AS {name}" for (sql, _), name in self._values.items()]
+        rows = sampled.rows([*columns, ROW])
+        if sampled.is_joined:
+            kept = ", ".join([*self.keys, ROW])
+            totals = "".join(
+                f", CAST({function}({name}) AS DOUBLE) AS {name}"
+                for (_, function), name in self._values.items()
+            )
+            rows = f"SELECT {kept}{totals} FROM ({rows}) GROUP BY {kept}"
+        elif is_sqlite:  # or it would work a value out again for each aggregate that uses it
+            rows += " LIMIT -1 OFFSET 0"
+        if self._errors:
+            errors = ", ".join(f"{sql} AS {name}" for sql, name in self._errors.items())
+            rows = f"SELECT *, {errors} FROM ({rows})"
+        sql = f"SELECT {', '.join(self._columns)} FROM ({rows})"
+        if self.keys:
+            sql += f" GROUP BY {', '.join(self.keys)} ORDER BY {', '.join([*order, *self.keys])}"
+        if offset or limit is not None:
+            everything = -1 if is_sqlite else "ALL"
+            sql += f" LIMIT {everything if limit is None else limit} OFFSET {offset}"
+        return sampled.run(sql)

@@ -1,0 +1,233 @@
+"""Counts, sums, means and ratios by group, from a sample."""
+
+import math
+from collections.abc import Sequence
+from itertools import repeat
+from typing import Any
+
+from sqlsample.planner._estimate import Estimate
+from sqlsample.planner._estimators.aggregate_sql import Sums
+from sqlsample.planner._estimators.outliers import Outliers
+from sqlsample.planner._intervals import FEWEST_ROWS, Bounds, Design, FanOuts, Powers, could_hide
+from sqlsample.planner._parser.aggregates import Measure, Total, integer_division
+from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._rewrite import Sampled
+
+#: Sums of powers lose their digits when the values are this close together, as timestamps are.
+_TOO_CLOSE = 1e-7
+#: A ratio's error is near enough to a sum's while its divisor is known this closely.
+_MOST_ERROR_OF_A_DIVISOR = 0.15
+
+_EVERY_ROW = Total("count", None, None)
+
+Row = Sequence[Any]
+
+
+class _NeedsErrors(Exception):
+    """The engine has to work out each row's error, which takes it a second pass."""
+
+
+def estimate(sampled: Sampled) -> tuple[list[Row], int]:
+    """The rows of the answer, and how many sampled rows matched in all."""
+    try:
+        return _estimate(sampled, with_errors=False)
+    except _NeedsErrors:
+        return _estimate(sampled, with_errors=True)
+
+
+def _estimate(sampled: Sampled, *, with_errors: bool) -> tuple[list[Row], int]:
+    question, sums = sampled.question, Sums(sampled)
+    cells: list[_Count | _Sum | int] = []
+    for output in question.outputs:
+        if isinstance(output, Measure) and output.is_count:
+            cells.append(_Count(sampled, sums, output))
+        elif isinstance(output, Measure):
+            cells.append(_Sum(sampled, sums, output, with_errors))
+        else:
+            cells.append(output if isinstance(output, int) else sums.add(str(output.text)))
+    order, is_ranked = [], False
+    for output, direction in question.orderings:
+        if isinstance(output, Measure):
+            order.append(f"{sums.estimate_of(output)} {direction}")
+            is_ranked = True
+        elif isinstance(output, int):
+            order.append(f"{list(sums.keys)[output]} {direction}")
+    groups_at = sums.add("count(*) OVER ()" if is_ranked else "1")
+    matches_at = sums.add("sum(count(*)) OVER ()" if sampled.is_joined else "0")
+
+    rows = sums.run(order, *question.select.window(question.statement.values))
+    if not rows:
+        return [], 0
+    for cell in cells:
+        if isinstance(cell, _Sum):
+            cell.check_type(rows)
+    design, notes = sampled.design, ["rare groups may be missing"] if question.keys else []
+    if rows[0][groups_at] > 1:
+        design = design.for_the_luckiest_of(rows[0][groups_at])
+        notes.append("widened, since luck helps to rank the groups")
+    answers: list[Row] = [
+        [row[cell] if isinstance(cell, int) else cell.answer(row, design, notes) for cell in cells]
+        for row in rows
+    ]
+    return answers, int(rows[0][matches_at])
+
+
+class _FanOuts:
+    """Where a result row has the fan-outs of what a count counts."""
+
+    def __init__(self, sampled: Sampled, sums: Sums, count: Total) -> None:
+        c = sums.of(count)
+        self._rows = sums.in_sample("count", c)
+        self._greatest = sums.in_sample("max", c) if sampled.is_joined else None
+        if sampled.is_joined:
+            self._powers = sums.powers(c)
+
+    def read(self, row: Row) -> FanOuts:
+        if self._greatest is None:
+            return FanOuts.of_one_each(row[self._rows])
+        powers = Powers(row[self._rows], *(row[at] or 0 for at in self._powers))
+        return FanOuts(powers, int(row[self._greatest] or 0))
+
+
+class _Count:
+    def __init__(self, sampled: Sampled, sums: Sums, measure: Measure) -> None:
+        self._sampled, self._factor = sampled, measure.factor
+        [count] = measure.totals
+        self._fan_outs = _FanOuts(sampled, sums, count)
+        self._appended = sums.in_appended("sum", sums.of(count))
+
+    def answer(self, row: Row, design: Design, notes: list[str]) -> Estimate:
+        sampled, fan_outs = self._sampled, self._fan_outs.read(row)
+        most, appended = sampled.most_for_a_row(fan_outs.greatest), int(row[self._appended] or 0)
+        is_grouped = bool(sampled.question.keys)
+        bounds = design.joined_count(fan_outs, most or 1, is_seen=is_grouped).plus(appended)
+        if not (bounds.value or is_grouped):
+            bounds = bounds._replace(value=design.unseen_count([]))
+        return sampled.answer(
+            bounds.times(self._factor), fan_outs.powers.rows, fans_out=most is None, notes=notes
+        )
+
+
+class _Sum:
+    """A sum, or a ratio of two totals. A row adds x to the numerator and y to the denominator,
+    and so x - ratio * y to the error."""
+
+    def __init__(self, sampled: Sampled, sums: Sums, measure: Measure, with_errors: bool) -> None:
+        self._sampled, self._measure = sampled, measure
+        numerator, denominator = measure.totals[0], measure.denominator
+        x = sums.of(numerator)
+        self._rows = sums.in_sample("count", x)
+        self._appended = [sums.in_appended("sum", x)]
+        #: The sums of x^i y^j, by i and j.
+        self._products = {(i, 0): at for i, at in enumerate(sums.powers(x), 1)}
+        y = "1"
+        if denominator:
+            y = sums.of(denominator)
+            self._appended.append(sums.in_appended("sum", y))
+            self._add_products_with(sums, x, y)
+        self._errors = sums.powers(sums.error(x, y)) if with_errors else []
+        self._fan_outs = _FanOuts(sampled, sums, _EVERY_ROW) if sampled.is_joined else None
+        self._real = [sums.is_real(total) for total in measure.must_be_real]
+        self._outliers = Outliers(sampled, sums)
+        for total in measure.totals:
+            if total.kind == "sum" and total.argument:
+                self._outliers.watch(total.argument.node)
+
+    def _add_products_with(self, sums: Sums, x: str, y: str) -> None:
+        numerator, denominator = self._measure.totals
+        is_mean = numerator.argument is denominator.argument and numerator.kind != denominator.kind
+        for i, j in ((0, 1), (0, 2), (0, 3), (1, 1), (1, 2), (2, 1)):
+            if is_mean and numerator.argument and not self._sampled.is_joined:  # y is 1 beside an x
+                self._products[i, j] = self._products[i, 0] if i else self._rows
+            else:
+                factors = [*repeat(x, i), *repeat(y, j)]
+                self._products[i, j] = sums.in_sample("sum", " * ".join(factors))
+
+    def check_type(self, rows: Sequence[Row]) -> None:
+        """DuckDB has sums and means of times too, which to us look like those of no values."""
+        sampled, argument = self._sampled, self._measure.totals[0].argument
+        if sampled.question.db.engine != "duckdb" or argument is None:
+            return
+        if any(row[self._rows] for row in rows):
+            return
+        typed = sampled.rows([f"typeof({sampled.sql(argument.text)}) AS sqlsample_type"])
+        for (name,) in sampled.run(f"SELECT sqlsample_type FROM ({typed}) LIMIT 1"):
+            if name.startswith(("INTERVAL", "DATE", "TIME")):
+                raise Refusal(f"a sum or mean of {name} values", "turn them into numbers")
+
+    def answer(self, row: Row, design: Design, notes: list[str]) -> Estimate:
+        sampled = self._sampled
+        bounds = self._bounds(row, design)
+        if bounds and self._real and not any(row[at] for at in self._real):
+            raise integer_division()
+        fans_out = False
+        if self._fan_outs:
+            powers, greatest = self._fan_outs.read(row)
+            most = sampled.most_for_a_row(greatest)
+            fans_out = most is None or could_hide(most - max(greatest, 1), powers.second)
+        return sampled.answer(
+            bounds and bounds.times(self._measure.factor),
+            row[self._rows],
+            fans_out=fans_out,
+            doubts=self._outliers.doubts(row),
+            notes=notes,
+        )
+
+    def _bounds(self, row: Row, design: Design) -> Bounds | None:
+        rows = row[self._rows]
+        s = {powers: float(row[at] or 0) for powers, at in self._products.items()}
+        appended = [float(row[at] or 0) for at in self._appended]
+        is_count = self._measure.totals[0].kind == "count"
+        if not (rows or is_count) and row[self._appended[0]] is None:
+            return None
+        value = s[1, 0] * design.scale + appended[0]
+        errors, unit = Powers(rows, s[1, 0], s[2, 0], s[3, 0]), design.scale
+        is_steady = True
+        if self._measure.denominator:
+            divisor = s[0, 1] * design.scale + appended[1]
+            if not divisor:
+                return None
+            r = value = value / divisor
+            errors = Powers(
+                rows,
+                s[1, 0] - r * s[0, 1],
+                s[2, 0] - 2 * r * s[1, 1] + r * r * s[0, 2],
+                s[3, 0] - 3 * r * s[2, 1] + 3 * r * r * s[1, 2] - r * r * r * s[0, 3],
+            )
+            unit /= divisor
+            spread = max(design.spread(Powers(rows, s[0, 1], s[0, 2], s[0, 3])), 0)
+            is_steady = abs(unit) * math.sqrt(spread) <= _MOST_ERROR_OF_A_DIVISOR
+        if not rows and (bounds := self._of_appended_rows_alone(appended, design)):
+            return bounds
+        if design.spread(errors) < _TOO_CLOSE * s[2, 0] and not design.is_census:
+            if rows >= FEWEST_ROWS and not self._errors:
+                raise _NeedsErrors
+            if self._errors:
+                errors = Powers(rows, *(row[at] or 0 for at in self._errors))
+            noise = (1e-24 if self._errors else 1e-13) * s[2, 0]
+            if design.spread(errors) <= noise:  # all alike, but for rounding
+                errors = Powers(rows, 0, 0, 0)
+        bounds = design.normal(value, errors, unit)
+        return bounds if is_steady or design.is_census else bounds._replace(reliable=False)
+
+    def _of_appended_rows_alone(self, appended: list[float], design: Design) -> Bounds | None:
+        """The sum or mean of a column in which no sampled row took part. Few of the analyzed
+        rows can have, and their values lie in the column's range."""
+        sampled, [numerator, *others] = self._sampled, self._measure.totals
+        argument = numerator.argument
+        if not argument or numerator.kind != "sum" or sampled.fan_out != 1:
+            return None
+        if others and others[0].argument is not argument:
+            return None
+        reads = sampled.question.layout.scope.reads(argument.node)
+        if not (reads.is_plain and reads.tables == {sampled.table}):
+            return None
+        [(_, name)] = reads.fields
+        if not (ends := sampled.range_of(name)):
+            return None
+        unseen = design.count(0).high
+        values = [
+            (appended[0] + rows * end) / (appended[1] + rows if others else 1)
+            for rows, end in ((0, 0), (unseen, ends["min"]), (unseen, ends["max"]))
+        ]
+        return Bounds(values[0], min(values), max(values), all(map(math.isfinite, values)))

@@ -1,0 +1,46 @@
+"""Answers from the tables themselves. No other answer is called exact."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from numbers import Number
+from typing import Any
+
+from sqlsample.planner._database import Database
+from sqlsample.planner._estimate import Estimate
+from sqlsample.planner._parser.aggregates import Measure
+from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._parser.parameters import Bound
+from sqlsample.planner._parser.query import Question
+from sqlsample.planner._parser.tokens import Edit
+
+
+def certain(value: float | None, rows: int, confidence: float) -> Estimate:
+    return Estimate(value, value, value, confidence, True, True, rows, timedelta(0))
+
+
+def count(db: Database, statement: Bound, confidence: float, sql: str = "") -> Estimate:
+    """The rows of the statement, or of some `sql` that is made of its pieces."""
+    sql = f"SELECT count(*) FROM ({sql or statement.sql})"
+    [(rows,)] = db.execute(sql, statement.used_in(sql))
+    return certain(rows, rows, confidence)
+
+
+def aggregates(question: Question, confidence: float) -> list[Sequence[Any]]:
+    select, outputs = question.select, question.outputs
+    end = select.items[-1].written.end
+    sql = select.text.edited([Edit(end, end, ", count(*)")])
+    return [
+        [
+            certain(_number(value), rows, confidence) if isinstance(output, Measure) else value
+            for output, value in zip(outputs, values, strict=True)
+        ]
+        for *values, rows in question.db.execute(sql, question.statement.used_in(sql))
+    ]
+
+
+def _number(value: Any) -> float | None:
+    if value is None or isinstance(value, int):
+        return value
+    if not isinstance(value, Number):
+        raise Refusal(f"a sum or mean of {type(value).__name__} values", "turn them into numbers")
+    return float(value)  # type: ignore[arg-type]

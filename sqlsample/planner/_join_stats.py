@@ -1,0 +1,116 @@
+"""What is known of the tables that are read whole: above all, how often a row can join them."""
+
+from collections.abc import Collection
+from functools import cache
+
+from sqlsample.engines.quoting import quote
+from sqlsample.planner import _catalog, _change_detection
+from sqlsample.planner._catalog import Record
+from sqlsample.planner._change_detection import Change
+from sqlsample.planner._database import Database, Name, Rows, fold
+from sqlsample.planner._parser.join_graph import Layout
+from sqlsample.planner._parser.scopes import Table
+
+#: A table of at most this many rows is looked at, if nothing tells what is needed.
+MOST_INSPECTED = 100_000
+
+
+class Joins:
+    def __init__(self, db: Database, layout: Layout, names: Collection[str] | None) -> None:
+        """`names` are those of the columns that matter."""
+        self._db, self._layout, self._names = db, layout, names
+        self._records = _catalog.find(db, [table.name for table in layout.tables if table.name])
+        self.change = cache(self._change)
+        self._size = cache(lambda name: db.count_up_to(name, MOST_INSPECTED))
+
+    def record(self, table: Table) -> Record | None:
+        return self._records.get(table.name.folded()) if table.name else None
+
+    def _change(self, name: Name) -> Change | None:
+        """None if an analyzed table has other columns now."""
+        record = self._records[name.folded()]
+        if not _catalog.is_intact(self._db, record):
+            return None
+        return _change_detection.look(self._db, record, self._names)
+
+    def _since_analyzed(self, table: Table) -> tuple[Record, Rows | None] | None:
+        """A record that still holds, and the rows that it does not cover."""
+        record = self.record(table)
+        change = self.change(record.table) if record else None
+        if record is None or change is None or change.is_altered:
+            return None
+        if not (change.appended and record.places):
+            return record, None
+        appended = f"{quote(record.places.position)} > ?"
+        return record, Rows(record.table, appended, (record.places.last,))
+
+    def fan_out(self, sampled: Table) -> int | None:
+        """The most result rows that one row of a table can give, if that can be known."""
+        most, decided = 1, {sampled}
+        while others := [table for table in self._layout.tables if table not in decided]:
+            equated = {table: self._equated(table, decided) for table in others}
+            table = next((each for each in others if self._is_key(each, equated[each])), None)
+            if table is None:
+                others.sort(key=lambda each: not equated[each])
+                counts = ((each, self._most_alike(each, equated[each])) for each in others)
+                table, alike = next((pair for pair in counts if pair[1]), (None, None))
+                if table is None or alike is None:
+                    return None
+                most *= alike
+            decided.add(table)
+        return most
+
+    def _equated(self, table: Table, decided: set[Table]) -> frozenset[str]:
+        """The columns whose values are settled once a row of each decided table is chosen."""
+        return frozenset(
+            each.column
+            for each in self._layout.equalities
+            if each.table is table and each.decided_by <= decided
+        )
+
+    def _is_key(self, table: Table, columns: frozenset[str]) -> bool:
+        if table.name is None or not columns:
+            return table.key is not None and table.key <= columns
+        if any(columns.issuperset(map(fold, key)) for key in self._db.unique_keys(table.name)):
+            return True
+        record = self.record(table)
+        learned = [c for c in (record and record.unique_columns) or () if fold(c) in columns]
+        if not (learned and (known := self._since_analyzed(table))):
+            return False
+        if (new := known[1]) is None:
+            return True
+        key = quote(learned[0])
+        keys = f"{key} IN (SELECT {key} FROM {self._db.sql(new.table)} WHERE {new.where})"
+        [is_unique] = self._db.select(new._replace(where=keys), f"count(*) = count(DISTINCT {key})")
+        return bool(is_unique)
+
+    def _most_alike(self, table: Table, columns: frozenset[str]) -> int | None:
+        """How many rows of a small table, at most, have the same values in these columns."""
+        if table.name is None or (size := self._size(table.name)) is None:
+            return None
+        if not columns:
+            return max(int(size), 1)
+        names = [quote(column) for column in sorted(columns)]
+        present = " AND ".join(f"{name} IS NOT NULL" for name in names)
+        groups = f"FROM {self._db.sql(table.name)} WHERE {present} GROUP BY {', '.join(names)}"
+        [(most,)] = self._db.run(f"SELECT max(n) FROM (SELECT count(*) AS n {groups})")
+        return int(most or 1)
+
+    def extremes(self, table: Table, name: str) -> list[float] | None:
+        """A column's least and greatest number: none if it has no numbers, None if unknown."""
+        if table.name is None:
+            return None
+        column = next(c for c in self._db.columns(table.name) if fold(c.name) == name)
+        if (number := self._db.as_number(column)) is None:
+            return []
+        ends: list[float | None] = []
+        unread: Rows | None = Rows(table.name)
+        if known := self._since_analyzed(table):
+            record, unread = known
+            ends = [record.ranges.get(column.name, {}).get(end) for end in ("min", "max")]
+        elif self._size(table.name) is None:
+            return None
+        if unread:
+            ends += self._db.select(unread, f"min({number})", f"max({number})")
+        found = [float(end) for end in ends if end is not None]
+        return [min(found), max(found)] if found else []

@@ -1,0 +1,250 @@
+"""The tables that a select joins, through its derived tables and CTEs, and how they are joined."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from sqlglot import exp
+
+from sqlsample.planner._database import ROW, Database, fold
+from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._parser.functions import effects
+from sqlsample.planner._parser.scopes import Reads, Relation, Scope, Table
+from sqlsample.planner._parser.select import Select
+from sqlsample.planner._parser.tokens import Edit, Text
+
+_OUTER_JOIN = Refusal("an outer join to the sampled table", "use an inner join")
+_DIRECTLY = "select from the table rather than from a subquery"
+#: What sqlglot may note of a table or a subquery that has no sampling, pivot or hint.
+_PLAIN = ("this", "db", "catalog", "alias", "joins")
+
+
+class Equality(NamedTuple):
+    """In each result row, a table's column equals something that other tables' rows decide."""
+
+    table: Table
+    column: str
+    decided_by: frozenset[Table]
+
+
+class Layout:
+    def __init__(self, db: Database, select: Select) -> None:
+        self._db, self._statement = db, select
+        self.equalities: list[Equality] = []
+        self.scope = self._scope(select.node)
+        self.tables = self.scope.tables
+
+    def _scope(self, node: exp.Select) -> Scope:
+        source = node.args.get("from_")
+        first = self._source(source.this) if source else Scope([])
+        scope = self._joined(first, node.args.get("joins"))
+        if where := node.args.get("where"):
+            self._learn(where.this, scope, scope.tables)
+        return scope
+
+    def _joined(self, scope: Scope, joins: list[exp.Join] | None) -> Scope:
+        for join in joins or ():
+            kind = " ".join(filter(None, (join.method, join.side, join.kind)))
+            is_known = join.method in ("", "NATURAL") and join.side in ("", "LEFT", "RIGHT")
+            if not is_known or join.kind not in ("", "INNER", "OUTER", "CROSS", "SEMI", "ANTI"):
+                raise Refusal(f"{kind} JOIN")
+            left, right = scope, self._source(join.this)
+            if join.kind in ("SEMI", "ANTI"):  # a filter: it adds no rows and no columns
+                if join.side == "RIGHT":
+                    raise Refusal(f"{kind} JOIN")
+                continue
+            scope = Scope(left.relations + right.relations)
+            optional = {"LEFT": right.tables, "RIGHT": left.tables}.get(join.side, [])
+            for table in optional:
+                table.obstacle = table.obstacle or _OUTER_JOIN
+            # The condition of an outer join leaves every row of its other side in.
+            restricted = optional or scope.tables
+            if condition := join.args.get("on"):
+                self._learn(condition, scope, restricted)
+            shared = [fold(name.name) for name in join.args.get("using") or ()]
+            if join.method == "NATURAL":
+                shared = [name for r in right.relations for name in r.columns if left.having(name)]
+            for name in shared:
+                self._equate(left.find(name), right.find(name), restricted)
+        return scope
+
+    def _learn(self, condition: exp.Expr, scope: Scope, restricted: list[Table]) -> None:
+        for equal in _equalities(condition):
+            self._equate(scope.reads(equal.left), scope.reads(equal.right), restricted)
+
+    def _equate(self, left: Reads, right: Reads, restricted: list[Table]) -> None:
+        for column, other in ((left, right), (right, left)):
+            if column.is_plain and other.is_known:
+                [(table, name)] = column.fields
+                if table in restricted and table not in other.tables:
+                    self.equalities.append(Equality(table, name, other.tables))
+
+    def _source(self, node: exp.Expr) -> Scope:
+        """sqlglot hangs the rest of a join in parentheses on its first part."""
+        return self._joined(self._alone(node), node.args.get("joins"))
+
+    def _alone(self, node: exp.Expr) -> Scope:
+        extras = [name for name, value in node.args.items() if value and name not in _PLAIN]
+        if extras or not isinstance(node, exp.Table | exp.Subquery):
+            return _opaque(node, Refusal(f"{node.sql(self._db.engine)} in the FROM clause"))
+        if isinstance(node, exp.Subquery):
+            if isinstance(node.this, exp.Table | exp.Subquery) and not node.alias:
+                return self._source(node.this)
+            return self._derived(node, node.this, node.args.get("alias"))
+        if not isinstance(node.this, exp.Identifier) or node.alias_column_names:
+            return _opaque(node, Refusal(f"{node.sql(self._db.engine)} in the FROM clause"))
+        if cte := _cte_of(node):
+            return self._cte(node, cte)
+        schema = ".".join(filter(None, (node.catalog, node.db)))
+        if not (name := self._db.locate(schema, node.name)):
+            return _opaque(node, Refusal(f"{node.name!r}, which is no table or view,", _DIRECTLY))
+        table = Table(node, name)
+        columns = {fold(c): Reads.plain(table, fold(c)) for c in self._db.column_names(name)}
+        return Scope([Relation(fold(node.alias_or_name), [table], columns)])
+
+    def _cte(self, node: exp.Table, cte: exp.CTE) -> Scope:
+        uses = [each for each in self._statement.node.find_all(exp.Table) if _cte_of(each) is cte]
+        if len(uses) > 1:
+            what = f"the CTE {cte.alias!r}, which is recursive or used twice,"
+            return _opaque(node, Refusal(what, _DIRECTLY), cte.this, cte.args["alias"])
+        return self._derived(node, cte.this, cte.args["alias"])
+
+    def _derived(self, node: exp.Expr, body: exp.Expr, names: exp.TableAlias | None) -> Scope:
+        """A subquery that only filters, joins and computes is no more than its tables."""
+        known = len(self.equalities)
+        try:
+            return self._seen_through(node, self._plain_select(body), names)
+        except Refusal as refusal:
+            del self.equalities[known:]
+            what = f"sampling inside a subquery or CTE that has {refusal.what}"
+            return _opaque(node, Refusal(what, _DIRECTLY), body, names)
+
+    def _plain_select(self, body: exp.Expr) -> Select:
+        if not isinstance(body, exp.Select):
+            raise Refusal(body.key.upper())
+        text = self._text_of(body)
+        if text is None:
+            raise Refusal("a FROM clause with no table")
+        select = Select(body, text, self._db.engine)
+        select.allow_only("from_", "joins", "where", "order")
+        for clause in ("expressions", "order"):
+            for effect in effects(self._db, select.clause(clause)):
+                raise Refusal({"aggregate": "an aggregate", "window": "OVER"}.get(effect, effect))
+        return select
+
+    def _text_of(self, body: exp.Expr) -> Text | None:
+        """sqlglot notes where names stand, so a select is found from a table in it."""
+        for source in [body.args.get("from_"), *(body.args.get("joins") or ())]:
+            node, position = source and source.this, None
+            while isinstance(node, exp.Subquery) and not isinstance(node.this, exp.Select):
+                node = node.this
+            if isinstance(node, exp.Table) and isinstance(node.this, exp.Identifier):
+                position = node.this.meta.get("start")
+            elif isinstance(node, exp.Subquery) and (inner := self._text_of(node.this)):
+                position = inner.end  # that of its closing parenthesis
+            if position is not None:
+                return self._statement.text.select_around(position)
+        return None
+
+    def _seen_through(self, node: exp.Expr, select: Select, names: exp.TableAlias | None) -> Scope:
+        scope = self._scope(select.node)
+        columns: list[tuple[str, Reads]] = []
+        starred: list[Relation] = []
+        for item in select.items:
+            if not item.is_star:
+                columns.append((fold(item.name), scope.reads(item.node)))
+                continue
+            if len(item.text) > (3 if isinstance(item.node, exp.Column) else 1):
+                raise Refusal(str(item))
+            alias = fold(item.node.text("table"))
+            for relation in scope.relations:
+                if alias in ("", relation.alias):
+                    starred.append(relation)
+                    columns += relation.columns.items()
+
+        # A star passes the number on by itself.
+        listed = select.clause("expressions")
+        edits = [Edit(listed.end, listed.end, f", {ROW}")] if listed else []
+        if renamed := names.columns if names else []:
+            if starred:
+                raise Refusal("a list of names for *")
+            columns[: len(renamed)] = [
+                (fold(name.name), reads) for name, (_, reads) in zip(renamed, columns, strict=False)
+            ]
+            if len(renamed) == len(columns):
+                end = renamed[-1].meta["end"] + 1
+                edits.append(Edit(end, end, f", {ROW}"))
+        for relation in scope.relations:
+            for table in relation.tables if relation not in starred else ():
+                table.passing += edits
+        is_complete = all(relation.is_complete for relation in starred)
+        first_of_each_name = dict(reversed(columns))
+        return Scope(
+            [Relation(fold(node.alias_or_name), scope.tables, first_of_each_name, is_complete)]
+        )
+
+
+def _opaque(
+    node: exp.Expr,
+    obstacle: Refusal,
+    body: exp.Expr | None = None,
+    names: exp.TableAlias | None = None,
+) -> Scope:
+    """Something that is read as a whole."""
+    table, columns, is_complete = Table(node, obstacle=obstacle), [], False
+    if isinstance(body, exp.Select) and not (names and names.columns):
+        columns = [fold(each.output_name) for each in body.expressions if not each.is_star]
+        is_complete = len(columns) == len(body.expressions) and all(columns)
+        table.key = _key_of(body)
+    reads = {name: Reads.plain(table, name) for name in columns if name}
+    return Scope([Relation(fold(node.alias_or_name), [table], reads, is_complete)])
+
+
+def _key_of(select: exp.Select) -> frozenset[str] | None:
+    """The columns of a grouped or DISTINCT select in which no two rows are the same."""
+    names = {each.unalias(): fold(each.output_name) for each in select.expressions}
+    group, distinct = select.args.get("group"), select.args.get("distinct")
+    if select.is_star or select.find(exp.Explode, exp.Unnest):
+        return None
+    if distinct and not distinct.args.get("on"):
+        return frozenset(names.values())
+    if not (group and group.expressions):
+        return None
+    terms = [
+        select.expressions[int(term.name) - 1].unalias()
+        if term.is_int and 0 < int(term.name) <= len(select.expressions)
+        else term
+        for term in group.expressions
+    ]
+    return frozenset(names[term] for term in terms) if all(t in names for t in terms) else None
+
+
+def _equalities(condition: exp.Expr) -> Iterator[exp.EQ]:
+    """Those that hold wherever the condition does."""
+    if isinstance(condition, exp.Paren):
+        yield from _equalities(condition.this)
+    elif isinstance(condition, exp.EQ):
+        yield condition
+    elif isinstance(condition, exp.And):
+        for part in condition.flatten():
+            yield from _equalities(part)
+    elif isinstance(condition, exp.Or):
+        first, *others = (list(_equalities(part)) for part in condition.flatten())
+        yield from (equal for equal in first if all(equal in other for other in others))
+
+
+def _cte_of(table: exp.Table) -> exp.CTE | None:
+    """The CTE that a name stands for."""
+    inside: exp.Expr = table
+    within: exp.Expr | None = None
+    while not table.db and inside.parent:
+        if isinstance(inside, exp.CTE):
+            within = inside
+        inside = inside.parent
+        clause = inside.args.get("with_")
+        ctes: list[exp.CTE] = clause.expressions if clause else []
+        for cte in ctes:
+            # Unless it is recursive, a CTE's own name means in it what that meant outside.
+            is_itself = cte is within and not isinstance(cte.this, exp.SetOperation)
+            if fold(cte.alias) == fold(table.name) and not is_itself:
+                return cte
+    return None

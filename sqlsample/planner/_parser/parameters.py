@@ -1,0 +1,91 @@
+"""Gives every placeholder a name of ours, so that pieces of a statement can be moved or dropped."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from sqlsample.core.errors import ArgumentError
+from sqlsample.planner._parser.errors import Refusal
+
+_PREFIX = "sqlsample_p"
+_OURS = re.compile(rf"[:$]({_PREFIX}\d+)")
+
+_COMMON = r"""(?P<comment>--[^\n]*|/\*)|(?P<end>;)|'(?:[^']|'')*'|"(?:[^"]|"")*"|"""
+_PIECES = {
+    "sqlite": re.compile(
+        _COMMON + r"`(?:[^`]|``)*`|\[[^\]]*\]|\w[\w$]*|\?(?P<number>\d*)|[:@$](?P<name>\w+)"
+    ),
+    "duckdb": re.compile(
+        _COMMON
+        + r"[eE]'(?:[^'\\]|\\.|'')*'|(?P<tag>\$(?:[^\W\d]\w*)?\$)(?s:.*?)(?P=tag)|\w[\w$]*"
+        + r"|(?:\?|\$(?=\d))(?P<number>\d*)|(?:\$|(?<=[\s(,=<>+*/|-]):)(?P<name>\w+)"
+    ),
+}
+
+
+class Bound(NamedTuple):
+    #: One statement, without comments.
+    sql: str
+    values: dict[str, Any]
+
+    def used_in(self, sql: str) -> dict[str, Any]:
+        """DuckDB refuses a value that the statement has no place for."""
+        if not self.values:
+            return {}
+        return {name: self.values[name] for name in _OURS.findall(sql) if name in self.values}
+
+
+def bind(function: str, engine: str, sql: str, parameters: object) -> Bound:
+    given: Any = () if parameters is None else parameters
+    if isinstance(given, str | bytes) or not isinstance(given, Sequence | Mapping):
+        raise ArgumentError(f"{function}: parameters must be a list or a dict, got {given!r}")
+    names = given if isinstance(given, Mapping) else ()
+    pieces, values, start, at, highest = [], {}, 0, 0, 0
+    numbers: dict[str, int] = {}  # a named placeholder has a number too, as SQLite gives it
+
+    while match := _PIECES[engine].search(sql, at):
+        at, name = match.end(), match["name"]
+        if match["comment"] or match["end"]:
+            new = " " if match["comment"] else "\0"
+            at = _end_of_comment(sql, at, nests=engine == "duckdb") if match[0] == "/*" else at
+        elif name is None and match["number"] is None:
+            continue
+        elif engine == "duckdb" and match[0][0] == ":" and name not in names:
+            continue  # it belongs to a slice or a struct
+        else:
+            number = int(match["number"] or highest + 1)
+            number = numbers.setdefault(name, number) if name else number
+            highest = max(highest, number)
+            values[f"{_PREFIX}{number}"] = _value(function, given, name, number)
+            new = f" {':' if engine == 'sqlite' else '$'}{_PREFIX}{number} "
+        pieces += [sql[start : match.start()], new]
+        start = at
+
+    text = "".join([*pieces, sql[start:]]).rstrip("\0 \t\r\n")
+    if "\0" in text:
+        raise Refusal("more than one statement", "pass one SELECT")
+    if isinstance(given, Sequence) and len(given) > highest:
+        raise ArgumentError(
+            f"{function}: the statement takes {highest} parameters, and {len(given)} were given"
+        )
+    return Bound(text, values)
+
+
+def _value(function: str, given: Any, name: str | None, number: int) -> Any:
+    if isinstance(given, Mapping):
+        if (name or str(number)) in given:
+            return given[name or str(number)]
+        wanted = repr(name) if name else "a ?, which needs a list"
+        raise ArgumentError(f"{function}: parameters has no value for {wanted}")
+    if 1 <= number <= len(given):
+        return given[number - 1]
+    raise ArgumentError(f"{function}: parameters has no value for placeholder {name or number!r}")
+
+
+def _end_of_comment(sql: str, at: int, *, nests: bool) -> int:
+    depth = 1
+    for mark in re.compile(r"/\*|\*/" if nests else r"\*/").finditer(sql, at):
+        depth += 1 if mark[0] == "/*" else -1
+        if depth == 0:
+            return mark.end()
+    return len(sql)

@@ -1,0 +1,206 @@
+"""A select, with its names resolved against the database."""
+
+from collections.abc import Hashable
+from functools import cached_property
+
+from sqlglot import exp
+
+from sqlsample.engines.quoting import quote
+from sqlsample.planner._database import Database, fold
+from sqlsample.planner._parser import aggregates
+from sqlsample.planner._parser.aggregates import Measure
+from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._parser.functions import effects
+from sqlsample.planner._parser.join_graph import Layout
+from sqlsample.planner._parser.parameters import Bound
+from sqlsample.planner._parser.select import Item, Term, outermost
+from sqlsample.planner._parser.tokens import Text
+
+_CLAUSES = ("from_", "joins", "where", "distinct", "group", "windows", "order", "limit", "offset")
+
+#: A measure, the number of a group key, or a constant.
+Output = Measure | int | Term
+
+
+class Question:
+    def __init__(self, db: Database, statement: Bound) -> None:
+        self.db, self.statement = db, statement
+        self.select = outermost(statement.sql, db.engine)
+        self._measures: dict[int, Measure | None] = {}
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.db, self.select)
+
+    def check(self) -> None:
+        """Refuses what a sample cannot answer, whichever table it is of."""
+        select, scope = self.select, self.layout.scope
+        select.allow_only(*_CLAUSES)
+        select.window(self.statement.values)
+        if select.has("distinct") and select.has("group"):
+            raise Refusal("DISTINCT with GROUP BY", "use GROUP BY alone")
+        if select.has_unnamed_columns:
+            raise Refusal("COLUMNS(...) or a column by its number", "name the columns")
+        aliases = {relation.alias for relation in scope.relations}
+        for column in select.columns:
+            name = fold(column.name)
+            if name in ("rowid", "_rowid_", "oid") and not self._is_a_column(name):
+                raise Refusal("the rowid, which a sample does not keep,", "name the key column")
+            is_row = name in aliases and not column.table and self.db.engine == "duckdb"
+            if is_row and not (self._is_a_column(name) or name in self._aliased):
+                raise Refusal(f"the whole row {column.name!r} as a value", "name the columns")
+
+    def check_rows(self) -> None:
+        """Refuses now what would be refused later, so that a small table gets the same answer."""
+        _ = self.keys, self.plain_items
+
+    def check_order(self) -> None:
+        """As `check_rows`, for a select of aggregates."""
+        _ = self.orderings
+
+    def _is_a_column(self, name: str) -> bool:
+        names = [table.name for table in self.layout.tables if table.name]
+        return bool(self.layout.scope.having(name)) or any(
+            name in map(fold, self.db.column_names(table)) for table in names
+        )
+
+    @cached_property
+    def _aliased(self) -> dict[str, Item]:
+        return {fold(item.alias): item for item in reversed(self.select.items) if item.alias}
+
+    @cached_property
+    def plain_items(self) -> list[Item]:
+        """Those that have a value for each row. Other clauses may use their aliases."""
+        items: list[Item] = []
+        for item in self.select.items:
+            if self._is_a_measure(item):
+                continue
+            found = effects(self.db, item.text)
+            if "unnest" in found:
+                raise Refusal(
+                    "unnest() among the columns", "estimate the sum of the lists' lengths"
+                )
+            # DuckDB lets an item use an earlier one's alias.
+            names = {fold(c.name) for c in item.node.find_all(exp.Column) if not c.table}
+            others = [
+                self._aliased[n] for n in names if self._is_alias(n) and n != fold(item.alias)
+            ]
+            if not found and all(any(other is each for each in items) for other in others):
+                items.append(item)
+        return items
+
+    def _measure(self, term: Term) -> Measure | None:
+        if id(term) not in self._measures:
+            self._measures[id(term)] = aggregates.recognise(
+                term, self.db.engine, self.statement.values
+            )
+        return self._measures[id(term)]
+
+    def _is_a_measure(self, term: Term) -> bool:
+        try:
+            return self._measure(term) is not None
+        except Refusal:
+            return False
+
+    def _is_alias(self, name: str) -> bool:
+        return name in self._aliased and not self.layout.scope.having(name)
+
+    def _item_named_by(self, term: Term, *, alias_first: bool) -> Item | None:
+        """The item that a GROUP BY or ORDER BY term stands for, by its number or its alias."""
+        node, items = term.node.unnest(), self.select.items
+        if node.is_int:
+            if any(item.is_star for item in items) or not 0 < node.to_py() <= len(items):
+                raise Refusal(f"the column number {term}", "name the column")
+            return items[int(node.to_py()) - 1]
+        if not isinstance(node, exp.Column) or node.table:
+            return None
+        name = fold(node.name)
+        if alias_first or name not in self._aliased:
+            return self._aliased.get(name)
+        if not self._is_alias(name):
+            return None
+        item = self._aliased[name]
+        if not self.layout.scope.is_complete and fold(item.node.output_name) != name:
+            raise Refusal(f"{term}, which may be a column or an alias,", "use its number")
+        return item
+
+    @cached_property
+    def keys(self) -> list[Term]:
+        """What tells the groups apart, or the rows of a DISTINCT."""
+        select = self.select
+        if select.has("distinct"):
+            if len(self.plain_items) < len(select.items):
+                raise Refusal("DISTINCT over a window function", "select plain columns")
+            return [key for item in select.items for key in self._expanded(item)]
+        if select.groups is None:
+            listed = [item for item in self.plain_items if not _is_constant(item)]
+            if effects(self.db, select.clause("expressions")) - {"aggregate"} or not listed:
+                raise Refusal("this GROUP BY ALL", "list the columns")
+            return [key for item in listed for key in self._expanded(item)]
+        keys = [self._item_named_by(term, alias_first=False) or term for term in select.groups]
+        for key in keys:
+            names = [fold(c.name) for c in key.node.find_all(exp.Column) if not c.table]
+            uses_alias = self.db.engine == "sqlite" and any(map(self._is_alias, names))
+            if uses_alias or effects(self.db, key.text):
+                raise Refusal(f"GROUP BY {key}", "group by an expression of the table's columns")
+        return keys
+
+    def _expanded(self, item: Item) -> list[Term]:
+        if not item.is_star:
+            return [item]
+        alias = fold(item.node.text("table"))
+        relations = [r for r in self.layout.scope.relations if alias in ("", r.alias)]
+        is_plain = len(item.text) == (3 if alias else 1) and relations
+        if not (is_plain and all(r.is_complete and r.alias for r in relations)):
+            raise Refusal(f"DISTINCT {item}", "name the columns")
+        return [
+            Term(
+                exp.column(name, relation.alias),
+                Text.of(f"{quote(relation.alias)}.{quote(name)}", self.db.engine),
+            )
+            for relation in relations
+            for name in relation.columns
+        ]
+
+    def _meaning(self, term: Term) -> Hashable:
+        return self.layout.scope.meaning(term.node, self.statement.values)
+
+    def _output(self, term: Term) -> Output:
+        if measure := self._measure(term):
+            return measure
+        meanings = [self._meaning(key) for key in self.keys]
+        if self._meaning(term) in meanings:
+            return meanings.index(self._meaning(term))
+        if _is_constant(term):
+            return term
+        raise Refusal(
+            str(term),
+            "a sample answers only count, sum and avg, and ratios of them, beside the columns of "
+            "the GROUP BY",
+        )
+
+    @cached_property
+    def outputs(self) -> list[Output]:
+        """What each column of a select of aggregates is."""
+        if self.select.has("distinct"):
+            raise Refusal("DISTINCT", "use GROUP BY, or estimate_rows")
+        outputs = list(map(self._output, self.select.items))
+        if not (self.keys or any(isinstance(output, Measure) for output in outputs)):
+            raise Refusal("a select with no aggregate", "use estimate_rows")
+        return outputs
+
+    @cached_property
+    def orderings(self) -> list[tuple[Output, str]]:
+        """What the groups are sorted by, and in which direction."""
+        found = []
+        for term in self.select.orderings if self.keys else ():
+            if isinstance(term.node, exp.Var) and term.node.name.upper() == "ALL":
+                found += [(output, term.direction) for output in self.outputs]
+            else:
+                named = self._item_named_by(term, alias_first=True)
+                found.append((self._output(named or term), term.direction))
+        return found
+
+
+def _is_constant(term: Term) -> bool:
+    return isinstance(term.node, exp.Literal | exp.Placeholder | exp.Null | exp.Boolean)

@@ -1,0 +1,132 @@
+"""Which columns of which tables the names in an expression stand for."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from sqlglot import exp
+
+from sqlsample.planner._database import Name, fold
+from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._parser.tokens import Edit
+
+
+@dataclass(eq=False)
+class Table:
+    """One use of a table, or of anything else that has to be read as a whole."""
+
+    node: exp.Expr
+    #: None unless it is a table or a view.
+    name: Name | None = None
+    #: Why a sample cannot stand in its place, if it cannot.
+    obstacle: Refusal | None = None
+    #: What makes each derived table around it pass on the numbers of the sampled rows.
+    passing: list[Edit] = field(default_factory=list)
+    #: For a grouped subquery, the folded names of the columns that tell its rows apart.
+    key: frozenset[str] | None = None
+
+
+#: A table, and the folded name of one of its columns.
+Field = tuple[Table, str]
+
+
+class Reads(NamedTuple):
+    """What an expression depends on."""
+
+    fields: frozenset[Field] = frozenset()
+    #: Those that give it its size, and are not only tested.
+    amounts: frozenset[Field] = frozenset()
+    #: Whether it is simply the one field.
+    is_plain: bool = False
+    #: False if it has a subquery, or a name that was not found.
+    is_known: bool = True
+
+    @classmethod
+    def plain(cls, table: Table, column: str) -> "Reads":
+        fields = frozenset([(table, column)])
+        return cls(fields, fields, is_plain=True)
+
+    @classmethod
+    def together(cls, parts: Iterable["Reads"]) -> "Reads":
+        parts = list(parts)
+        return cls(
+            frozenset(each for part in parts for each in part.fields),
+            frozenset(each for part in parts for each in part.amounts),
+            is_known=all(part.is_known for part in parts),
+        )
+
+    @property
+    def tables(self) -> frozenset[Table]:
+        return frozenset(table for table, _ in self.fields)
+
+
+UNKNOWN = Reads(is_known=False)
+
+
+@dataclass(eq=False)
+class Relation:
+    """Something in a FROM clause, with the tables that it is made of."""
+
+    alias: str
+    tables: list[Table]
+    #: By their folded names.
+    columns: dict[str, Reads]
+    #: False if it may have other columns too.
+    is_complete: bool = True
+
+
+@dataclass
+class Scope:
+    relations: list[Relation]
+
+    @property
+    def tables(self) -> list[Table]:
+        return [table for relation in self.relations for table in relation.tables]
+
+    @property
+    def is_complete(self) -> bool:
+        return all(relation.is_complete for relation in self.relations)
+
+    def having(self, name: str, alias: str = "") -> list[Relation]:
+        return [r for r in self.relations if name in r.columns and alias in ("", r.alias)]
+
+    def find(self, name: str, alias: str = "") -> Reads:
+        found = [relation.columns[name] for relation in self.having(name, alias)]
+        if len(found) == 1:
+            return found[0]
+        if found:  # USING has merged them
+            return Reads.together(found)
+        for relation in self.relations:
+            is_opaque = len(relation.tables) == 1 and relation.tables[0].name is None
+            if alias and alias == relation.alias and is_opaque:
+                return Reads.plain(relation.tables[0], name)
+        return UNKNOWN
+
+    def reads(self, node: exp.Expr) -> Reads:
+        if isinstance(node, exp.Paren):
+            return self.reads(node.this)
+        if isinstance(node, exp.Column):
+            return self.find(fold(node.name), fold(node.table))
+        if isinstance(node, exp.Query):
+            return UNKNOWN
+        reads = Reads.together(map(self.reads, node.iter_expressions()))
+        return reads._replace(amounts=frozenset()) if isinstance(node, exp.Predicate) else reads
+
+    def meaning(self, node: Any, values: Mapping[str, Any]) -> Hashable:
+        """The same for two ways to write one expression."""
+        if isinstance(node, list):
+            return tuple(self.meaning(each, values) for each in node)
+        if isinstance(node, exp.Paren):
+            return self.meaning(node.this, values)
+        if isinstance(node, exp.Placeholder):
+            return repr(values.get(node.name))
+        if isinstance(node, exp.Identifier):
+            return fold(node.name)
+        if isinstance(node, exp.Column) and (
+            found := self.having(fold(node.name), fold(node.table))
+        ):
+            return id(found[0]), fold(node.name)
+        if not isinstance(node, exp.Expr):
+            return str(node)
+        parts = sorted((name, part) for name, part in node.args.items() if part not in (None, []))
+        return node.key, *((name, self.meaning(part, values)) for name, part in parts)

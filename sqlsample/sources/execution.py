@@ -1,0 +1,168 @@
+"""The ways to draw from anything that DuckDB can read."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+
+import duckdb
+from duckdb import DuckDBPyConnection
+
+from sqlsample.engines import duckdb as engine
+from sqlsample.engines.quoting import quote
+from sqlsample.sources import workspace
+from sqlsample.sources.mistakes import no_such
+from sqlsample.sources.options import Job
+from sqlsample.sources.results import Stored
+from sqlsample.sources.sampling_sql import CHOSEN, ColumnAs, Picking
+
+#: Up to here the positions of a source without gaps are drawn in Python, with no scan at all.
+MOST_LISTED = 20_000
+#: From here on a fetch can skip next to nothing, so for a few columns one pass is quicker.
+MANY_ROWS, FEW_COLUMNS = 1000, 2
+
+POSITION = "sqlsample_position"
+
+
+@dataclass(frozen=True)
+class Source:
+    sql: str  # for a FROM clause
+    names: list[str]
+    #: The columns by which DuckDB finds a row while it skips what holds none that is wanted.
+    address: list[str] = field(default_factory=list)
+    #: The row's number, for a seed and for in_order.
+    position: str | None = None
+    #: If the columns are not simply those that `names` names: what to carry, and each one's SQL.
+    values: list[str] | None = None
+    column: ColumnAs | None = None
+    #: Whether the connection that reads it has them. By default, that is the workspace.
+    has_aggregates: bool = field(default_factory=lambda: engine.backend() != "macro")
+
+    def numbered(self, job: Job) -> "Source":
+        """With a position, if the job needs one. Counting keeps the scan to one thread."""
+        request = job.request
+        if self.position or not (
+            request.in_order or (request.seed is not None and not request.key)
+        ):
+            return self
+        sql = f"(SELECT *, row_number() OVER () - 1 AS {POSITION} FROM {self.sql})"
+        return replace(self, sql=sql, position=POSITION, address=[])
+
+    def shown(self, job: Job) -> list[str]:
+        return self.values or [quote(self.names[i]) for i in job.shown(self.names)]
+
+    def picking(self, job: Job) -> Picking:
+        column = self.column or (lambda i, _: quote(self.names[i]))
+        picking = Picking.of("duckdb", job, self.names, column, self.position)
+        return replace(picking, has_aggregates=self.has_aggregates)
+
+
+def select(source: Source, job: Job) -> str:
+    """One statement, so that its steps see the same data. See `Picking.result`."""
+    return _cheapest_way(source, job)(source, job)
+
+
+def _cheapest_way(source: Source, job: Job) -> Callable[[Source, Job], str]:
+    # DuckDB stores columns apart. So drawing from the few that decide, and then fetching the rest
+    # of only the chosen rows, leaves most of the source unread.
+    request = job.request
+    is_large = request.k is None or request.k >= MANY_ROWS
+    if not source.address or (is_large and len(source.shown(job)) <= FEW_COLUMNS):
+        return _by_streaming
+    if request.key is None:
+        return _by_positions
+    if not source.has_aggregates:
+        return _by_streaming
+    # Of the rows that share a key the least stands for them, which takes their values to tell.
+    # That reads the filter twice, so it must not be one that could change its mind.
+    is_volatile = re.search(r"random\s*\(|uuid\w*\s*\(|nextval|sample", job.where or "", re.I)
+    return _by_streaming if request.weight is not None or is_large or is_volatile else _by_keys
+
+
+def _matching(source: Source, job: Job, picking: Picking, carried: dict[str, str]) -> str:
+    return picking.matching(carried, source.sql + job.filter, "NOT MATERIALIZED ")
+
+
+def _by_streaming(source: Source, job: Job, *, keys_first: bool = False) -> str:
+    """The samples hold whole rows."""
+    picking, values = source.picking(job), source.shown(job)
+    fields = {f"v{i}": value for i, value in enumerate(values)}
+    if job.request.in_order and source.position:
+        fields["position"] = source.position
+    steps = [_matching(source, job, picking, fields)]
+    steps += picking.steps(f"struct_pack({', '.join(fields)})", keys_first=keys_first)
+    chosen = [f"item.v{i}" for i in range(len(values))]
+    return f"WITH {', '.join(steps)} {picking.result(chosen, CHOSEN, 'item.position')}"
+
+
+def _by_keys(source: Source, job: Job) -> str:
+    return _by_streaming(source, job, keys_first=True)
+
+
+def _by_positions(source: Source, job: Job) -> str:
+    picking = source.picking(job)
+    fields = {f"a{i}": name for i, name in enumerate(source.address)}
+    item, found = "a0", ["item"]
+    if len(fields) > 1:
+        item, found = f"struct_pack({', '.join(fields)})", [f"item.{alias}" for alias in fields]
+    steps = [_matching(source, job, picking, fields), *picking.steps(item)]
+    return f"WITH {', '.join(steps)} {_fetch(source, job, picking, found)}"
+
+
+def _fetch(source: Source, job: Job, picking: Picking, found: list[str]) -> str:
+    values = [f"{value} AS v{i}" for i, value in enumerate(source.shown(job))]
+    values += [f"{name} AS a{i}" for i, name in enumerate(source.address)]
+    same = " AND ".join(f"fetched.a{i} = {CHOSEN}.{each}" for i, each in enumerate(found))
+    joined = f"(SELECT {', '.join(values)} FROM {source.sql}) AS fetched JOIN {CHOSEN} ON {same}"
+    address = f"({', '.join(f'fetched.a{i}' for i in range(len(found)))})"
+    return picking.result([f"fetched.v{i}" for i in range(len(source.shown(job)))], joined, address)
+
+
+def needs_no_scan(job: Job) -> bool:
+    return job.request.is_plain and not job.where and 0 < (job.request.k or 0) <= MOST_LISTED
+
+
+def select_at(source: Source, job: Job, addresses: Sequence[tuple[int, ...]]) -> str:
+    """Fetches rows whose addresses were drawn already."""
+    found = [f"a{i}" for i in range(len(source.address))]
+    # As text, which DuckDB reads far more quickly than a long list of numbers.
+    lists = [f"'{list(column)}'::BIGINT[]" for column in zip(*addresses, strict=True)]
+    columns = [f"unnest({each}) AS {name}" for each, name in zip(lists, found, strict=True)]
+    chosen = f"SELECT {', '.join(columns)}, unnest(range({len(addresses)})) AS slot"
+    return f"WITH {CHOSEN} AS ({chosen}) {_fetch(source, job, source.picking(job), found)}"
+
+
+@contextmanager
+def naming_mistakes(names: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except duckdb.BinderException as error:
+        if match := re.search('Referenced column "(.*?)" (was )?not found', str(error)):
+            raise no_such("column", match[1], names) from error
+        raise
+
+
+def store(
+    ours: DuckDBPyConnection,
+    source: Source,
+    job: Job,
+    sql: str,
+    *,
+    on: DuckDBPyConnection | None = None,
+    knows_progress: bool = True,
+) -> Stored:
+    """Runs a select of this module in the workspace, or `on` a user's connection."""
+    parameters = job.parameters
+    engine.provide(on or ours, sql)
+    with naming_mistakes(source.names), job.watch(on or ours, knows_progress), ExitStack() as stack:
+        if on is not None:
+            relation = on.sql(sql, params=parameters)
+            names = ", ".join(relation.columns)
+            stream = stack.enter_context(workspace.brought(relation, ours))
+            sql, parameters = f"FROM {stream} AS _({names})", None
+        ours.execute(f"CREATE OR REPLACE TEMP TABLE {Stored.TABLE} AS {sql}", parameters)
+    counts = f"SELECT count(*) - count(missing), max(missing) FROM {Stored.TABLE}"
+    [(length, missing)] = ours.execute(counts).fetchall()
+    job.note_missing(missing or 0)
+    shown = source.names if source.values else [source.names[i] for i in job.shown(source.names)]
+    return Stored(ours, shown, length)

@@ -1,0 +1,289 @@
+"""Gives text cells the types that a filter or a weight needs. docs/files.md states the rule."""
+
+import datetime
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import filterfalse
+from numbers import Number
+from typing import TYPE_CHECKING, Any, Protocol
+
+from sqlsample.core.errors import ArgumentError
+from sqlsample.engines.quoting import literal, quote, unique
+from sqlsample.sources.mistakes import no_such, resolve
+from sqlsample.sources.options import Job
+from sqlsample.sources.text import datetimes, numbers
+
+if TYPE_CHECKING:
+    from sqlsample.sources.text.filters import Use
+
+#: The name of each column's cells, as written, in the rows that a reader gives.
+CELL = "sqlsample_{}"
+
+
+class Reader(Protocol):
+    names: list[str]
+    #: The first cells of each column, and of any keys within them that `within` has found.
+    cells: list[list[str]]
+    #: None for JSON, in which an empty string is not NULL.
+    delimiter: str | None
+    has_lists: bool
+
+    def within(self, position: int, keys: tuple[str, ...]) -> int | None:
+        """The position in `cells` of what lies under these keys of a column."""
+
+
+@dataclass
+class _Column:
+    name: str
+    sql: str
+    first_cells: list[str]
+    reader: Reader
+    job: Job
+    #: What a filter itself tests for, as in `amount <> 'unknown'`, is no stray cell.
+    expected: tuple[str, ...] = ()
+
+    @cached_property
+    def _missing(self) -> list[str]:
+        given = (*self.job.text.null, *self.expected)
+        return [*numbers.MISSING, *(text.strip().upper() for text in given)]
+
+    @cached_property
+    def _present(self) -> list[str]:
+        return [c.strip() for c in self.first_cells if c.strip().upper() not in self._missing]
+
+    @cached_property
+    def kind(self) -> str:
+        """What most of its first cells are."""
+        if self.is_declared_text or not self._present:
+            return "text"
+        half = len(self._present) / 2
+        counts = ((kind, sum(map(test, self._present))) for kind, test in self._tests.items())
+        return next((kind for kind, count in counts if count >= half), "text")
+
+    @property
+    def _tests(self) -> dict[str, Callable[[str], bool]]:
+        return {
+            "time": self._is_time,
+            "clock": datetimes.is_clock,
+            "number": lambda cell: numbers.are_numbers([cell]),
+            "list": lambda cell: self.reader.has_lists and cell.startswith("["),
+        }
+
+    @property
+    def is_declared_text(self) -> bool:
+        return self.name.strip().casefold() in (n.strip().casefold() for n in self.job.text.text)
+
+    @property
+    def _format(self) -> str | None:
+        dates = self.job.text.dates
+        return dates if dates not in datetimes.ORDERS else None
+
+    def _is_time(self, cell: str) -> bool:
+        if not self._format:
+            return bool(datetimes.orders_of(cell))
+        try:
+            datetime.datetime.strptime(cell, self._format)
+        except ValueError:
+            return False
+        return True
+
+    def type_for(self, use: "Use") -> str:
+        texts = [other for other in use.others if isinstance(other, str)]
+        if self.kind == "list":
+            return "text" if use.need == "text" and not use.takes_lists else "list"
+        if use.need == "text" or self.is_declared_text:
+            return "text"
+        if use.given_to in (
+            "cast",
+            "trycast",
+        ):  # the filter converts it as it sees fit, unless we know its spelling
+            is_ours = self.kind == use.need and not self._stray(self.kind)
+            return self.kind if is_ours else "text"
+        if any(isinstance(other, datetime.date | datetime.time) for other in use.others):
+            return "clock" if self.kind == "clock" else "time"
+        if use.need in ("number", "time"):
+            return self.kind if self.kind == "clock" else use.need
+        if any(isinstance(each, Number) and not isinstance(each, bool) for each in use.others):
+            return "number"
+        if use.need == "order":
+            return self._type_for_ordering(texts)
+        if self.kind == "time" and texts and all(map(datetimes.is_iso, texts)):
+            return "time"
+        if self.kind == "clock" and texts and all(map(datetimes.is_clock, texts)):
+            return "clock"
+        if texts or self.kind == "text" or self._stray(self.kind):
+            return "text"
+        if self.kind == "number":
+            return "number" if numbers.are_quantities(self._present) else "text"
+        return self.kind if use.need == "equal" else "text"
+
+    def _type_for_ordering(self, texts: list[str]) -> str:
+        is_partial = self.kind == "time" and texts and not any(map(datetimes.orders_of, texts))
+        if is_partial and all(map(datetimes.is_iso, self._present)):
+            return "text"  # as with '2024-03', for which text order is right
+        if self.kind != "text":
+            return self.kind
+        if not self.is_declared_text:
+            if any(map(datetimes.orders_of, texts)):
+                return "time"
+            if any(numbers.are_numbers([text]) for text in texts):
+                return "number"
+        note = f"compared {self.name!r} as text, letter by letter"
+        if self._present and note not in self.job.notes:
+            self.job.notes.append(note)
+        return "text"
+
+    def _stray(self, kind: str) -> str | None:
+        """One of the first cells that is not of this kind."""
+        return next(filterfalse(self._tests[kind], self._present), None)
+
+    @property
+    def text(self) -> str:
+        """Less the space that a file may have after every delimiter."""
+        filled = [cell for cell in self.first_cells if cell]
+        is_spaced = self.reader.delimiter and filled and all(cell[0] == " " for cell in filled)
+        return f"nullif(ltrim({self.sql}), '')" if is_spaced else self.sql
+
+    def typed(self, kind: str, *, zoned: bool = False) -> str:
+        """A cell that is neither of this type nor missing is an error, or its row would silently
+        not match."""
+        if kind == "list":
+            is_numeric = not any('"' in cell for cell in self._present)
+            return f"from_json({self.sql}, '[\"{'DOUBLE' if is_numeric else 'VARCHAR'}\"]')"
+        what, option = {
+            "number": ("a number", "--decimal if it has another decimal mark"),
+            "time": ("a date", "--dates with its order or its strptime format"),
+            "clock": ("a time of day", "--null"),
+        }[kind]
+        before = f"column {self.name!r} has '"
+        after = f"', which is not {what}; pass --null with that text to treat it as missing, "
+        after += f"--text {self.name} to compare text" + (
+            "" if kind == "clock" else f", or {option}"
+        )
+        if (stray := self._stray(kind)) is not None:
+            raise ArgumentError(before + stray[:60] + after)
+        failure = f"error({literal(before)} || left({self.sql}, 60) || {literal(after)})"
+        missing = ", ".join(map(literal, self._missing))
+        otherwise = f"CASE WHEN upper(trim({self.sql})) NOT IN ({missing}) THEN {failure} END"
+        value = self._converted(kind)
+        if self.job.text.null:  # which may look like a number, as -999 does
+            value = f"CASE WHEN upper(trim({self.sql})) NOT IN ({missing}) THEN {value} END"
+        value = f"coalesce({value}, {otherwise})"
+        is_zoned = kind == "time" and (zoned or datetimes.has_a_zone(self._present))
+        return f"CAST({value} AS TIMESTAMPTZ)" if is_zoned else value
+
+    def _converted(self, kind: str) -> str:
+        if kind == "number":
+            context = self.reader.cells, self.reader.delimiter or ",", self.job.text.decimal
+            return numbers.number_sql(self.sql, self.name, self._present, *context)
+        return (
+            datetimes.clock_sql(self.sql)
+            if kind == "clock"
+            else datetimes.moment_sql(self.sql, self._order())
+        )
+
+    def _order(self) -> str | None:
+        unclear = list(filter(datetimes.needs_an_order, self._present))
+        if self.job.text.dates or not unclear:
+            return self.job.text.dates
+        orders = set.intersection(*map(datetimes.orders_of, unclear))
+        if len(orders) == 1:
+            return orders.pop()
+        options = " or ".join(
+            f"--dates {each}" for each in datetimes.ORDERS if each in (orders or "mdy dmy")
+        )
+        raise ArgumentError(
+            f"column {self.name!r} has {unclear[0]!r}, and its cells do not settle which is the "
+            f"day and which the month; pass {options}"
+        )
+
+
+class Columns:
+    """Works out the SQL for a job's columns, and so which of the cells it needs."""
+
+    def __init__(self, reader: Reader, job: Job) -> None:
+        self._reader, self._job = reader, job
+        self.needed: set[int] = set()
+        #: The filter, in terms of cells and of the columns in `added`.
+        self.where = job.where
+        self.added: dict[str, str] = {}
+        for name in job.text.text:
+            resolve("column", name, reader.names)
+        if job.where:
+            self._read_filter(job.where)
+
+    def _column(self, position: int, name: str | None = None, *expected: str) -> _Column:
+        self.needed.add(position)
+        reader, sql = self._reader, CELL.format(position)
+        cells = reader.cells[position]
+        return _Column(name or reader.names[position], sql, cells, reader, self._job, expected)
+
+    def sql(self, position: int, role: str) -> str:
+        column = self._column(position)
+        if role == "weight":
+            return column.typed("number")
+        return numbers.key_sql(column.sql) if role == "key" else column.sql
+
+    def _read_filter(self, where: str) -> None:
+        from sqlsample.sources.text import filters
+
+        names = unique(name.strip() for name in self._reader.names)
+        positions = {name.casefold(): i for i, name in enumerate(names)}
+        uses = filters.uses(where, self._job.parameters)
+        if uses is None:  # then each column has its own type throughout, and DuckDB is the judge
+            quoted, bare = self._job.words()
+            for word in {word.casefold() for word in quoted + bare} & positions.keys():
+                column = self._column(positions[word])
+                is_text = column.kind == "text"
+                self.added[word] = column.text if is_text else column.typed(column.kind)
+            return
+        by_path: dict[tuple[str, ...], list[Use]] = defaultdict(list)
+        for use in uses:
+            if use.path[0].casefold() in positions:
+                by_path[use.path].append(use)
+        replacements: dict[tuple[int, int], str] = {}
+        for path, own in by_path.items():
+            position: Any = positions[path[0].casefold()]
+            if path[1:] and (position := self._reader.within(position, path[1:])) is None:
+                raise no_such("column", ".".join(path), self._reader.names)
+            tested = [
+                o for use in own if use.need == "equal" for o in use.others if isinstance(o, str)
+            ]
+            words = [
+                text
+                for text in tested
+                if not (datetimes.orders_of(text) or numbers.are_numbers([text]))
+            ]
+            column = self._column(position, ".".join(path), *words)
+            replacements |= {(use.start, use.end): self._stand_in(column, use) for use in own}
+        for (start, end), sql in sorted(replacements.items(), reverse=True):
+            where = where[:start] + sql + where[end:]
+        self.where = where
+
+    def _stand_in(self, column: _Column, use: "Use") -> str:
+        kind = column.type_for(use)
+        if kind == "text":
+            is_empty_null = self._reader.delimiter is not None
+            return (
+                f"coalesce({column.text}, '')"
+                if "" in use.others and is_empty_null
+                else column.text
+            )
+        texts = [other for other in use.others if isinstance(other, str)]
+        for text in texts:
+            if kind == "time" and not datetimes.is_iso(text):
+                raise ArgumentError(
+                    f"column {column.name!r} holds dates, so write {text!r} as a date such as "
+                    f"'2024-03-31', or pass --text {column.name} to compare text"
+                )
+            if kind == "number" and not numbers.are_numbers([text]):
+                raise ArgumentError(
+                    f"column {column.name!r} holds numbers, which {text!r} is not; pass "
+                    f"--text {column.name} to compare text"
+                )
+        name = f"{column.sql}_{kind}"
+        if name not in self.added or datetimes.has_a_zone(texts):
+            self.added[name] = column.typed(kind, zoned=datetimes.has_a_zone(texts))
+        return quote(name)
