@@ -35,7 +35,7 @@ def _columns(per: _Per) -> list[str | Column]:
 
 def _refuse_type(argument: str, type_: types.DataType) -> UnsupportedError:
     got = f"a column of type {type_.simpleString()}"
-    before, after = arguments.around_value("sample", argument)
+    before, after = arguments.error_message_parts("sample", argument)
     return UnsupportedError(before + got + after.replace("AS TEXT", "AS STRING"))
 
 
@@ -47,7 +47,7 @@ def _with_arrival(rows: DataFrame, exponential: Column) -> DataFrame:
     if not isinstance(type_ := rows.schema["weight"].dataType, types.NumericType):
         raise _refuse_type("weight", type_)
     weight = F.col("weight").cast("double")
-    before, after = arguments.around_value("sample", "weight")
+    before, after = arguments.error_message_parts("sample", "weight")
     failure = F.raise_error(F.concat(F.lit(before), weight.cast("string"), F.lit(after)))
     checked = F.when((weight > 0) & (weight < math.inf), weight).otherwise(failure)
     return rows.where(weight != 0).withColumn("rank", F.log(exponential) - F.log(checked))

@@ -63,7 +63,9 @@ def analyze(db: str, table: str, k: int, append_key: str | None) -> None:
 
     with _open(db, write=True) as con:
         done = planner.analyze(con, _find(con, table), k, append_key)
-    click.echo(f"Stored {done.sample_rows:,} of {done.table_rows:,} rows; read {done.rows_read:,}.")
+    click.echo(
+        f"WorkspaceRows {done.sample_rows:,} of {done.table_rows:,} rows; read {done.rows_read:,}."
+    )
 
 
 @click.command(short_help="Estimate a count, or a select, from a sample.")

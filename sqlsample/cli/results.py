@@ -12,7 +12,7 @@ import duckdb
 from sqlsample.core.errors import ArgumentError
 from sqlsample.engines.quoting import quote, unique
 from sqlsample.engines.sqlite.values import encode
-from sqlsample.sources.results import ABSENT, RawJson, Stored, Table
+from sqlsample.sources.results import ABSENT, RawJson, StoredRows, WorkspaceRows
 
 Row = Sequence[str | None]
 
@@ -112,7 +112,7 @@ class PythonResult:
             DuckDBResult(con, relation, self.columns).write_parquet(path)
 
 
-def of_table(table: Table) -> Result:
-    if isinstance(table, Stored):
+def of_table(table: StoredRows) -> Result:
+    if isinstance(table, WorkspaceRows):
         return DuckDBResult(table.con, table.relation(), table.columns)
     return PythonResult(table.columns, table.cells)

@@ -16,7 +16,7 @@ from sqlsample.cli.output import Output, output_options
 from sqlsample.cli.progress import progress
 from sqlsample.core import request
 from sqlsample.sources import files
-from sqlsample.sources.options import Job
+from sqlsample.sources.options import Options
 from sqlsample.sources.results import Lines
 from sqlsample.sources.text.options import TextOptions
 
@@ -86,9 +86,9 @@ def command(source: tuple[str, ...], table: str | None, **given: Any) -> None:
       sqlsample rows flights.csv -k 5 --per carrier --where "dep_delay > 60"
       sqlsample rows shop.db --table orders -k 1000 -o sample.parquet
     """
-    options = ("per", "weight", "key", "seed", "replace", "in_order")
-    job = Job(
-        request.checked("rows", **given["size"], **{name: given[name] for name in options}),
+    names = ("per", "weight", "key", "seed", "replace", "in_order")
+    options = Options(
+        request.checked("rows", **given["size"], **{name: given[name] for name in names}),
         table,
         given["where"],
         columns=given["columns"],
@@ -99,8 +99,8 @@ def command(source: tuple[str, ...], table: str | None, **given: Any) -> None:
         raise click.UsageError("name a SOURCE, or pipe one in")
     paths = files.find(source or files.STANDARD_INPUT)
     output = Output(given["output"], given["form"], paths)
-    drawn = sources.draw(paths, job)
-    for message in job.notes:
+    drawn = sources.sample_source(paths, options)
+    for message in options.notes:
         note(message)
     if isinstance(drawn, Lines):
         output.write_lines(drawn)

@@ -44,19 +44,19 @@ def show(value: object) -> str:
     return str(value)
 
 
-def around_value(function: str, argument: str) -> tuple[str, str]:
-    """A complaint's text before and after the bad value, for SQL to put that value between."""
+def error_message_parts(function: str, argument: str) -> tuple[str, str]:
+    """An error message's text before and after the bad value, for SQL to put that value between."""
     wanted, remedy = RULES[argument]
     return f"{function}: {argument} must be {wanted}, got ", f"; {remedy}"
 
 
-def complaint(function: str, argument: str, got: str) -> str:
-    before, after = around_value(function, argument)
+def error_message(function: str, argument: str, got: str) -> str:
+    before, after = error_message_parts(function, argument)
     return before + got + after
 
 
 def reject(function: str, argument: str, value: object) -> ArgumentError:
-    return ArgumentError(complaint(function, argument, show(value)))
+    return ArgumentError(error_message(function, argument, show(value)))
 
 
 def _is_number(value: object) -> bool:

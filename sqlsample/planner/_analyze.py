@@ -12,9 +12,9 @@ from sqlsample.core.randomness import shared
 from sqlsample.core.uniform import hypergeometric
 from sqlsample.engines.quoting import quote
 from sqlsample.planner import _catalog, _change_detection, _column_stats
-from sqlsample.planner._catalog import Record
+from sqlsample.planner._catalog import CatalogEntry
 from sqlsample.planner._connections import Connectable, transaction
-from sqlsample.planner._database import ROWID, Column, Database, Name, Rows
+from sqlsample.planner._database import ROWID, Column, Database, Name, RowSet
 
 
 class Analysis(NamedTuple):
@@ -77,7 +77,7 @@ def is_stale(engine: Connectable, table: object, tolerance: float = 0.1) -> bool
         if not _catalog.is_intact(db, record):
             return True
         tolerated = tolerance * record.table_rows
-        if abs(db.count(Rows(name)) - record.table_rows) > tolerated:
+        if abs(db.count(RowSet(name)) - record.table_rows) > tolerated:
             return True
         return _change_detection.fewest_gone(db, record) > tolerated
 
@@ -93,11 +93,11 @@ def _key_column(db: Database, table: Name, columns: list[Column], given: Any) ->
     return key
 
 
-def _compared(db: Database, table: Name, key: Column, operator: str, value: object) -> Rows:
-    return Rows(table, f"{quote(key.name)} {operator} {db.stored_key(key)[1]}", (value,))
+def _compared(db: Database, table: Name, key: Column, operator: str, value: object) -> RowSet:
+    return RowSet(table, f"{quote(key.name)} {operator} {db.stored_key(key)[1]}", (value,))
 
 
-def _can_extend(db: Database, old: Record, key: Column, k: int) -> bool:
+def _can_extend(db: Database, old: CatalogEntry, key: Column, k: int) -> bool:
     mark = old.watermark
     if not mark or mark["column"] != key.name or old.sample_rows < min(k, old.table_rows):
         return False
@@ -108,10 +108,10 @@ def _can_extend(db: Database, old: Record, key: Column, k: int) -> bool:
     for operator, counted in (("<=", old.table_rows), ("=", mark["rows"])):
         if db.count(_compared(db, old.table, key, operator, mark["value"])) != counted:
             return False
-    return old.places is None or not _change_detection.look(db, old).is_altered
+    return old.sentinels is None or not _change_detection.detect_changes(db, old).is_altered
 
 
-def _watermark(db: Database, rows: Rows, key: Column) -> dict[str, Any]:
+def _watermark(db: Database, rows: RowSet, key: Column) -> dict[str, Any]:
     [value] = db.select(rows, db.stored_key(key)[0].format(f"max({quote(key.name)})"))
     if isinstance(value, bytes):
         raise db.error(f"append_key {key.name!r} holds BLOBs; use a number, a time or text")
@@ -125,10 +125,10 @@ def _draw(
     columns: list[Column],
     k: int,
     key: Column | None,
-    base: Record | None,
-) -> tuple[Record, int]:
+    base: CatalogEntry | None,
+) -> tuple[CatalogEntry, int]:
     """A new sample table. With a `base`, this is the merge of core/uniform.py, on tables."""
-    rows, old_rows, watermark = Rows(table), 0, None
+    rows, old_rows, watermark = RowSet(table), 0, None
     if key and base and base.watermark:
         old_rows, watermark = base.table_rows, base.watermark
         rows = _compared(db, table, key, ">", watermark["value"])
@@ -141,12 +141,12 @@ def _draw(
     db.insert_drawn(sample, columns, db.rowid(table), rows, from_new)
     if base:
         rowid = None if base.is_of_format_0001 else ROWID
-        db.insert_drawn(sample, columns, rowid, Rows(base.sample), size - from_new)
-    if db.count(Rows(sample)) != size:
+        db.insert_drawn(sample, columns, rowid, RowSet(base.sample), size - from_new)
+    if db.count(RowSet(sample)) != size:
         raise db.error(f"{table} gives other rows each time it is read; analyze a copy of it")
     if key and new_rows:
         watermark = _watermark(db, rows, key)
-    record = Record(
+    record = CatalogEntry(
         table=table,
         sample=sample,
         table_rows=old_rows + new_rows,
@@ -155,7 +155,7 @@ def _draw(
         columns=columns,
         ranges=_column_stats.ranges(db, columns, rows, sample, base),
         watermark=watermark,
-        places=_change_detection.note_places(db, table, sample, columns),
+        sentinels=_change_detection.choose_sentinels(db, table, sample, columns),
         unique_columns=_column_stats.unique_columns(db, columns, rows, sample, base),
     )
     return record, new_rows

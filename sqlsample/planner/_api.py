@@ -13,7 +13,7 @@ from sqlsample.planner._compile import Compiled, compile_
 from sqlsample.planner._connections import Connectable, transaction
 from sqlsample.planner._database import Database, OutOfDate
 from sqlsample.planner._estimate import Estimate
-from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._parser.errors import Unsupported
 
 _MOST_TRIES = 8
 
@@ -80,7 +80,7 @@ def _ask(
         try:
             with transaction(function, engine) as db:
                 return answer(db, compile_(db, stmt, parameters), confidence, within)
-        except Refusal as refusal:
+        except Unsupported as refusal:
             raise UnsupportedError(f"{function}: {refusal}") from refusal.__cause__
         except (OutOfDate, duckdb.CatalogException) as error:
             # Another thread's analyze may just have replaced the sample.

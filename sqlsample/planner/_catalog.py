@@ -21,13 +21,13 @@ SAMPLE_PREFIX = "sqlsample_sample_"
 _alembic_lock = threading.Lock()  # Alembic keeps its context in module globals
 
 
-class Places(NamedTuple):
-    """Where the table's rows were, and what a few of them held: the witnesses."""
+class Sentinels(NamedTuple):
+    """Where the table's rows were, and what a few of them held: the sentinel rows."""
 
     position: str
     spans: list[Span]
     digests: dict[str, str]
-    #: The column that best tells the witnesses apart, and so shows when others take their places.
+    #: The column that best tells them apart, and so shows when other rows take their places.
     telling: str
 
     @property
@@ -40,7 +40,7 @@ class Places(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Record:
+class CatalogEntry:
     table: Name
     sample: Name
     table_rows: int
@@ -51,7 +51,7 @@ class Record:
     ranges: dict[str, dict[str, Any]]
     #: With an append key: its column, its greatest value, and how many rows had that value.
     watermark: dict[str, Any] | None
-    places: Places | None
+    sentinels: Sentinels | None
     #: The columns in which no value was repeated. None in a record of format 0001.
     unique_columns: list[str] | None
 
@@ -102,7 +102,7 @@ def _migration(revision: str) -> list[str]:
     return [statement for statement in statements if statement.strip()]
 
 
-def find(db: Database, tables: Sequence[Name]) -> dict[Name, Record]:
+def find(db: Database, tables: Sequence[Name]) -> dict[Name, CatalogEntry]:
     """The samples that there are of any of these tables, by their folded names."""
     if not (tables and db.exists(VERSION) and db.exists(CATALOG)):
         return {}
@@ -132,8 +132,8 @@ def _record(
     watermark: str | None,
     places: str | None = None,
     unique_columns: str | None = None,
-) -> Record:
-    return Record(
+) -> CatalogEntry:
+    return CatalogEntry(
         table,
         Name("main", sample),
         table_rows,
@@ -142,7 +142,7 @@ def _record(
         [Column(**column) for column in json.loads(columns)],
         json.loads(ranges),
         json.loads(watermark) if watermark else None,
-        Places(**json.loads(places)) if places else None,
+        Sentinels(**json.loads(places)) if places else None,
         json.loads(unique_columns) if unique_columns else None,
     )
 
@@ -152,13 +152,13 @@ def missing(db: Database, tables: Sequence[Name]) -> PlannerError:
     return db.error(f"there is no sample of {names} yet; analyze the table first")
 
 
-def is_intact(db: Database, record: Record) -> bool:
+def is_intact(db: Database, record: CatalogEntry) -> bool:
     """Whether the sample is still there, and the table still has the same columns."""
     present = db.exists(record.sample) and db.exists(record.table)
     return present and db.columns(record.table) == record.columns
 
 
-def add(db: Database, record: Record) -> None:
+def add(db: Database, record: CatalogEntry) -> None:
     db.run(
         f"INSERT INTO {db.sql(CATALOG)} VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         *record.table.folded(),
@@ -169,12 +169,12 @@ def add(db: Database, record: Record) -> None:
         json.dumps([column._asdict() for column in record.columns]),
         json.dumps(record.ranges),
         json.dumps(record.watermark) if record.watermark else None,
-        json.dumps(record.places._asdict()) if record.places else None,
+        json.dumps(record.sentinels._asdict()) if record.sentinels else None,
         json.dumps(record.unique_columns),
     )
 
 
-def remove(db: Database, record: Record) -> None:
+def remove(db: Database, record: CatalogEntry) -> None:
     if record.sample.table.startswith(SAMPLE_PREFIX):  # whatever an edited catalog may say
         db.run(f"DROP TABLE IF EXISTS {db.sql(record.sample)}")
     db.run(f"DELETE FROM {db.sql(CATALOG)} WHERE sample_table = ?", record.sample.table)

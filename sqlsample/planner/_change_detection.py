@@ -1,8 +1,8 @@
 """How a table has changed since it was analyzed.
 
 A position alone proves nothing, since SQLite gives a deleted row's rowid to a new row and both
-engines renumber. So `analyze` notes what some rows at known positions held: the witnesses. While
-they hold the same, the rows beyond the last position are taken to be those that were appended.
+engines renumber. So `analyze` notes what some sentinel rows at known positions held. While they
+hold the same, the rows beyond the last position are taken to be those that were appended.
 """
 
 from collections.abc import Collection, Sequence
@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from xxhash import xxh64_hexdigest
 
 from sqlsample.engines.quoting import quote
-from sqlsample.planner._catalog import Places, Record
-from sqlsample.planner._database import ROW, ROWID, Column, Database, Name, Rows, Span, fold
+from sqlsample.planner._catalog import CatalogEntry, Sentinels
+from sqlsample.planner._database import ROW, ROWID, Column, Database, Name, RowSet, Span, fold
 from sqlsample.planner._intervals import Design
 
 #: About how many sampled rows `fewest_gone` looks up.
@@ -27,18 +27,22 @@ class Change(NamedTuple):
     is_watched: bool = True
 
 
-def note_places(db: Database, table: Name, sample: Name, columns: list[Column]) -> Places | None:
+def choose_sentinels(
+    db: Database, table: Name, sample: Name, columns: list[Column]
+) -> Sentinels | None:
     position = db.position(table)
     if position is None or not (spans := _spans(db, table, sample, position)):
         return None
     if not all(isinstance(end, int | float | str) for span in spans for end in span):
         return None  # JSON holds no BLOBs
-    rows = sorted(db.witnesses(table, position, spans, columns), key=_by_position)
+    rows = sorted(db.sentinel_rows(table, position, spans, columns), key=_by_position)
     variety = {
         column.name: len({row[i] for row in rows}) if column.name != position else 0
         for i, column in enumerate(columns, 1)
     }
-    return Places(position, spans, _digests(rows, columns), max(variety, key=variety.__getitem__))
+    return Sentinels(
+        position, spans, _digests(rows, columns), max(variety, key=variety.__getitem__)
+    )
 
 
 def _spans(db: Database, table: Name, sample: Name, position: str) -> list[Span]:
@@ -49,11 +53,11 @@ def _spans(db: Database, table: Name, sample: Name, position: str) -> list[Span]
         f"SELECT min({in_sample}) FROM {db.sql(sample)} WHERE {in_sample} IS NOT NULL "
         f"GROUP BY {in_sample} ORDER BY {in_sample}"
     )
-    steps = db.witness_spans - 1
+    steps = db.sentinel_spans - 1
     starts = dict.fromkeys(drawn[len(drawn) * i // steps][0] for i in range(1, steps) if drawn)
 
     def span(clauses: str, *parameters: Any) -> Span:
-        rows = f"SELECT {at} AS place FROM {source} {clauses} LIMIT {db.witnesses_in_a_span}"
+        rows = f"SELECT {at} AS place FROM {source} {clauses} LIMIT {db.sentinels_in_a_span}"
         return list(db.run(f"SELECT min(place), max(place) FROM ({rows})", *parameters)[0])
 
     first = span(f"WHERE {at} IS NOT NULL ORDER BY {at}")
@@ -75,41 +79,43 @@ def _digests(rows: Sequence[Any], columns: Sequence[Column]) -> dict[str, str]:
     }
 
 
-def look(db: Database, record: Record, names: Collection[str] | None = None) -> Change:
+def detect_changes(
+    db: Database, record: CatalogEntry, names: Collection[str] | None = None
+) -> Change:
     """In a time that does not follow the table's size. `names` are the folded names of the
     columns that matter; by default all do."""
-    places = record.places
-    if places is None:
-        return _without_places(db, record)
-    if db.position(record.table) != places.position:
+    sentinels = record.sentinels
+    if sentinels is None:
+        return _without_sentinels(db, record)
+    if db.position(record.table) != sentinels.position:
         return Change(is_altered=True)
     columns = [
         column
         for column in record.columns
-        if names is None or fold(column.name) in names or column.name == places.telling
+        if names is None or fold(column.name) in names or column.name == sentinels.telling
     ]
-    rows = db.witnesses(record.table, places.position, places.spans, columns)
+    rows = db.sentinel_rows(record.table, sentinels.position, sentinels.spans, columns)
     digests = _digests(sorted(rows, key=_by_position), columns)
-    is_altered = any(places.digests[name] != digest for name, digest in digests.items())
+    is_altered = any(sentinels.digests[name] != digest for name, digest in digests.items())
 
-    counting, at = f"SELECT count(*) FROM {db.sql(record.table)}", quote(places.position)
+    counting, at = f"SELECT count(*) FROM {db.sql(record.table)}", quote(sentinels.position)
     if db.has_quick_count(record.table):
-        counts = db.run(f"{counting} WHERE {at} > {int(places.last)} UNION ALL {counting}")
+        counts = db.run(f"{counting} WHERE {at} > {int(sentinels.last)} UNION ALL {counting}")
         appended, total = sorted(count for (count,) in counts)
         return Change(appended, is_altered or total - appended != record.table_rows)
     [(appended, has_earlier)] = db.run(
         f"SELECT ({counting} WHERE {at} > ?), "
         f"EXISTS (SELECT 1 FROM {db.sql(record.table)} WHERE {at} < ?)",
-        places.last,
-        places.first,
+        sentinels.last,
+        sentinels.first,
     )
     return Change(appended, is_altered or bool(has_earlier))
 
 
-def _without_places(db: Database, record: Record) -> Change:
+def _without_sentinels(db: Database, record: CatalogEntry) -> Change:
     table = record.table
     if db.has_quick_count(table):
-        return Change(is_altered=db.count(Rows(table)) != record.table_rows)
+        return Change(is_altered=db.count(RowSet(table)) != record.table_rows)
     if record.is_of_format_0001 and (rowid := db.rowid(table)):
         ends = [f"(SELECT {end}({rowid}) FROM {db.sql(table)})" for end in ("max", "min")]
         [(reach,)] = db.run(f"SELECT {' - '.join(ends)} + 1")
@@ -117,7 +123,7 @@ def _without_places(db: Database, record: Record) -> Change:
     return Change(is_watched=False)
 
 
-def fewest_gone(db: Database, record: Record) -> float:
+def fewest_gone(db: Database, record: CatalogEntry) -> float:
     """How many rows, at the least, have been updated or deleted, to judge by some sampled ones."""
     sample, table = db.sql(record.sample), db.sql(record.table)
     step = max(record.sample_rows // _LOOKED_UP, 1)

@@ -5,8 +5,8 @@ import re
 from typing import Any
 
 from sqlsample.engines.quoting import quote
-from sqlsample.planner._catalog import Record
-from sqlsample.planner._database import Column, Database, Name, Rows
+from sqlsample.planner._catalog import CatalogEntry
+from sqlsample.planner._database import Column, Database, Name, RowSet
 from sqlsample.planner._intervals import hides_outliers
 
 Ranges = dict[str, dict[str, Any]]
@@ -17,7 +17,7 @@ _NO_KEY = re.compile(r"REAL|FLOAT|DOUBLE|JSON|STRUCT|MAP|UNION|VARIANT|GEOMETRY|
 
 
 def ranges(
-    db: Database, columns: list[Column], rows: Rows, sample: Name, base: Record | None
+    db: Database, columns: list[Column], rows: RowSet, sample: Name, base: CatalogEntry | None
 ) -> Ranges:
     """Of `rows` together with those of `base`."""
     numbers = {column.name: sql for column in columns if (sql := db.as_number(column))}
@@ -37,7 +37,7 @@ def ranges(
 
 
 def unique_columns(
-    db: Database, columns: list[Column], rows: Rows, sample: Name, base: Record | None
+    db: Database, columns: list[Column], rows: RowSet, sample: Name, base: CatalogEntry | None
 ) -> list[str]:
     """The columns that could be keys, and in which no value but NULL is repeated.
 
@@ -54,7 +54,7 @@ def unique_columns(
     names = [quote(column.name) for column in candidates]
     in_sample = _select_many(
         db,
-        Rows(sample),
+        RowSet(sample),
         [f"{_is_unique(n)} AND max(length(CAST({n} AS TEXT))) <= {_LONGEST_KEY}" for n in names],
     )
     return [
@@ -68,7 +68,7 @@ def _is_unique(name: str) -> str:
     return f"count(DISTINCT {name}) = count({name})"
 
 
-def _continues(db: Database, column: Column, rows: Rows, base: Record) -> bool:
+def _continues(db: Database, column: Column, rows: RowSet, base: CatalogEntry) -> bool:
     """Whether a column was unique, and no new row can share a value with an old one."""
     if column.name not in (base.unique_columns or ()):
         return False
@@ -81,7 +81,7 @@ def _continues(db: Database, column: Column, rows: Rows, base: Record) -> bool:
     return bool(least is None or least > before["max"])
 
 
-def _select_many(db: Database, rows: Rows, aggregates: list[str]) -> list[Any]:
+def _select_many(db: Database, rows: RowSet, aggregates: list[str]) -> list[Any]:
     found: list[Any] = []
     for start in range(0, len(aggregates), 500):  # SQLite allows 2,000 in a statement
         found += db.select(rows, *aggregates[start : start + 500])

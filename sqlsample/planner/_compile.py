@@ -19,7 +19,7 @@ from sqlalchemy import (
 
 from sqlsample.core.errors import ArgumentError, UnsupportedError
 from sqlsample.planner._database import Database
-from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._parser.errors import Unsupported
 
 #: Turns a value from the driver into one of its column's type.
 Reader = Callable[[Any], Any]
@@ -91,7 +91,7 @@ def _capture(connection: Connection, stmt: Any, parameters: Any) -> tuple[Any, .
         return captured.args
     finally:
         event.remove(connection, "before_cursor_execute", stop)
-    raise Refusal("a statement that an event replaces")
+    raise Unsupported("a statement that an event replaces")
 
 
 def _without_eager_joins(stmt: Any, state: Any) -> Any:
@@ -99,7 +99,7 @@ def _without_eager_joins(stmt: Any, state: Any) -> Any:
     for join in state.eager_joins.values():
         while isinstance(join, Join):
             if getattr(join, "_right_memo", None) is not None and not join.isouter:
-                raise Refusal(
+                raise Unsupported(
                     "joinedload with innerjoin=True, beside that of a collection,",
                     "write the join out, or use selectinload",
                 )

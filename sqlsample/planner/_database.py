@@ -11,7 +11,7 @@ from sqlalchemy import Connection, TableClause, inspect
 from sqlsample.core.errors import Error, UnsupportedError
 from sqlsample.core.request import Request
 from sqlsample.engines.quoting import quote
-from sqlsample.sources.options import Job
+from sqlsample.sources.options import Options
 
 #: The columns that a sample has and its table does not: a row's number from 1, and its rowid.
 ROW, ROWID = "sqlsample_row", "sqlsample_rowid"
@@ -53,7 +53,7 @@ class Column(NamedTuple):
     collation: str
 
 
-class Rows(NamedTuple):
+class RowSet(NamedTuple):
     """Some rows of a table."""
 
     table: Name
@@ -69,9 +69,9 @@ class Function(NamedTuple):
 
 class Database(ABC):
     engine: ClassVar[Literal["sqlite", "duckdb"]]
-    #: How many spans of witnesses are cheap to look up, and how many rows each has.
-    witness_spans: ClassVar[int]
-    witnesses_in_a_span: ClassVar[int]
+    #: How many spans of sentinel rows are cheap to look up, and how many rows each has.
+    sentinel_spans: ClassVar[int]
+    sentinels_in_a_span: ClassVar[int]
 
     def __init__(
         self, function: str, execute: Execute, driver: Any, connection: Connection | None = None
@@ -85,12 +85,12 @@ class Database(ABC):
     def run(self, sql: str, *parameters: Any) -> Sequence[Any]:
         return self.execute(sql, parameters)
 
-    def select(self, rows: Rows, *values: str) -> Any:
+    def select(self, rows: RowSet, *values: str) -> Any:
         """The one row of some aggregates."""
         sql = f"SELECT {', '.join(values)} FROM {self.sql(rows.table)} WHERE {rows.where}"
         return self.run(sql.removesuffix(" WHERE true"), *rows.parameters)[0]
 
-    def count(self, rows: Rows) -> int:
+    def count(self, rows: RowSet) -> int:
         return int(self.select(rows, "count(*)")[0])
 
     def count_up_to(self, table: Name, most: int) -> int | None:
@@ -123,17 +123,19 @@ class Database(ABC):
         return f"{quote(name.schema)}.{quote(name.table)}"
 
     def insert_drawn(
-        self, sample: Name, columns: list[Column], rowid: str | None, rows: Rows, k: int
+        self, sample: Name, columns: list[Column], rowid: str | None, rows: RowSet, k: int
     ) -> None:
         """Add k random rows to a sample."""
         names = [column.name for column in columns]
         values = [f"c{i}" for i in range(len(names))]
-        values.append(f"{self.count(Rows(sample))} + row_number() OVER ()")
+        values.append(f"{self.count(RowSet(sample))} + row_number() OVER ()")
         values.append(f"c{len(names)}" if rowid else "NULL")
-        job = Job(Request(k=k), where=rows.where, columns=[*names, rowid] if rowid else names)
+        options = Options(
+            Request(k=k), where=rows.where, columns=[*names, rowid] if rowid else names
+        )
         self.run(
             f"INSERT INTO {self.sql(sample)} SELECT {', '.join(values)} "
-            f"FROM ({self.select_drawn(rows.table, job)})",
+            f"FROM ({self.select_drawn(rows.table, options)})",
             *rows.parameters,
         )
 
@@ -171,7 +173,7 @@ class Database(ABC):
         return self.rowid(name)
 
     @abstractmethod
-    def witnesses(
+    def sentinel_rows(
         self, table: Name, position: str, spans: Sequence[Span], columns: Sequence[Column]
     ) -> Sequence[Any]:
         """The rows of the spans: each one's position, then a short form of each column's value.
@@ -195,5 +197,5 @@ class Database(ABC):
         """An empty table on which comparisons behave as they do on `table`."""
 
     @abstractmethod
-    def select_drawn(self, table: Name, job: Job) -> str:
-        """The select by which rows() would draw. The job may ask for the rowid as a column."""
+    def select_drawn(self, table: Name, options: Options) -> str:
+        """The select by which rows() would draw. The options may ask for the rowid as a column."""

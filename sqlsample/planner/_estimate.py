@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
-from sqlsample.sources.options import counted
+from sqlsample.core.messages import pluralize
 
 
 def _number(value: float | None) -> str:
@@ -42,6 +42,6 @@ class Estimate:
 
     def __str__(self) -> str:
         interval = f"{self.confidence * 100:g}%: {_number(self.low)} to {_number(self.high)}"
-        rows = counted(self.sample_rows, "sampled row")
+        rows = pluralize(self.sample_rows, "sampled row")
         details = ["exact" if self.exact else interval, rows, f"{_duration(self.age)} old"]
         return f"{_number(self.value)} ({'; '.join([*details, *self.notes])})"

@@ -8,33 +8,35 @@ from typing import Any
 from sqlsample.planner._database import Database
 from sqlsample.planner._estimate import Estimate
 from sqlsample.planner._parser.aggregates import Measure
-from sqlsample.planner._parser.errors import Refusal
-from sqlsample.planner._parser.parameters import Bound
-from sqlsample.planner._parser.query import Question
+from sqlsample.planner._parser.errors import Unsupported
+from sqlsample.planner._parser.parameters import BoundStatement
+from sqlsample.planner._parser.query import Query
 from sqlsample.planner._parser.tokens import Edit
 
 
-def certain(value: float | None, rows: int, confidence: float) -> Estimate:
+def exact_estimate(value: float | None, rows: int, confidence: float) -> Estimate:
     return Estimate(value, value, value, confidence, True, True, rows, timedelta(0))
 
 
-def count(db: Database, statement: Bound, confidence: float, sql: str = "") -> Estimate:
+def count(db: Database, statement: BoundStatement, confidence: float, sql: str = "") -> Estimate:
     """The rows of the statement, or of some `sql` that is made of its pieces."""
     sql = f"SELECT count(*) FROM ({sql or statement.sql})"
     [(rows,)] = db.execute(sql, statement.used_in(sql))
-    return certain(rows, rows, confidence)
+    return exact_estimate(rows, rows, confidence)
 
 
-def aggregates(question: Question, confidence: float) -> list[Sequence[Any]]:
-    select, outputs = question.select, question.outputs
+def aggregates(query: Query, confidence: float) -> list[Sequence[Any]]:
+    select, outputs = query.select, query.outputs
     end = select.items[-1].written.end
     sql = select.text.edited([Edit(end, end, ", count(*)")])
     return [
         [
-            certain(_number(value), rows, confidence) if isinstance(output, Measure) else value
+            exact_estimate(_number(value), rows, confidence)
+            if isinstance(output, Measure)
+            else value
             for output, value in zip(outputs, values, strict=True)
         ]
-        for *values, rows in question.db.execute(sql, question.statement.used_in(sql))
+        for *values, rows in query.db.execute(sql, query.statement.used_in(sql))
     ]
 
 
@@ -42,5 +44,7 @@ def _number(value: Any) -> float | None:
     if value is None or isinstance(value, int):
         return value
     if not isinstance(value, Number):
-        raise Refusal(f"a sum or mean of {type(value).__name__} values", "turn them into numbers")
+        raise Unsupported(
+            f"a sum or mean of {type(value).__name__} values", "turn them into numbers"
+        )
     return float(value)  # type: ignore[arg-type]

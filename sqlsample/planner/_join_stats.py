@@ -5,25 +5,25 @@ from functools import cache
 
 from sqlsample.engines.quoting import quote
 from sqlsample.planner import _catalog, _change_detection
-from sqlsample.planner._catalog import Record
+from sqlsample.planner._catalog import CatalogEntry
 from sqlsample.planner._change_detection import Change
-from sqlsample.planner._database import Database, Name, Rows, fold
-from sqlsample.planner._parser.join_graph import Layout
+from sqlsample.planner._database import Database, Name, RowSet, fold
+from sqlsample.planner._parser.join_graph import JoinGraph
 from sqlsample.planner._parser.scopes import Table
 
 #: A table of at most this many rows is looked at, if nothing tells what is needed.
 MOST_INSPECTED = 100_000
 
 
-class Joins:
-    def __init__(self, db: Database, layout: Layout, names: Collection[str] | None) -> None:
+class JoinStatistics:
+    def __init__(self, db: Database, join_graph: JoinGraph, names: Collection[str] | None) -> None:
         """`names` are those of the columns that matter."""
-        self._db, self._layout, self._names = db, layout, names
-        self._records = _catalog.find(db, [table.name for table in layout.tables if table.name])
+        self._db, self._layout, self._names = db, join_graph, names
+        self._records = _catalog.find(db, [table.name for table in join_graph.tables if table.name])
         self.change = cache(self._change)
         self._size = cache(lambda name: db.count_up_to(name, MOST_INSPECTED))
 
-    def record(self, table: Table) -> Record | None:
+    def record(self, table: Table) -> CatalogEntry | None:
         return self._records.get(table.name.folded()) if table.name else None
 
     def _change(self, name: Name) -> Change | None:
@@ -31,18 +31,18 @@ class Joins:
         record = self._records[name.folded()]
         if not _catalog.is_intact(self._db, record):
             return None
-        return _change_detection.look(self._db, record, self._names)
+        return _change_detection.detect_changes(self._db, record, self._names)
 
-    def _since_analyzed(self, table: Table) -> tuple[Record, Rows | None] | None:
+    def _since_analyzed(self, table: Table) -> tuple[CatalogEntry, RowSet | None] | None:
         """A record that still holds, and the rows that it does not cover."""
         record = self.record(table)
         change = self.change(record.table) if record else None
         if record is None or change is None or change.is_altered:
             return None
-        if not (change.appended and record.places):
+        if not (change.appended and record.sentinels):
             return record, None
-        appended = f"{quote(record.places.position)} > ?"
-        return record, Rows(record.table, appended, (record.places.last,))
+        appended = f"{quote(record.sentinels.position)} > ?"
+        return record, RowSet(record.table, appended, (record.sentinels.last,))
 
     def fan_out(self, sampled: Table) -> int | None:
         """The most result rows that one row of a table can give, if that can be known."""
@@ -104,7 +104,7 @@ class Joins:
         if (number := self._db.as_number(column)) is None:
             return []
         ends: list[float | None] = []
-        unread: Rows | None = Rows(table.name)
+        unread: RowSet | None = RowSet(table.name)
         if known := self._since_analyzed(table):
             record, unread = known
             ends = [record.ranges.get(column.name, {}).get(end) for end in ("min", "max")]

@@ -11,7 +11,7 @@ from sqlsample.engines import duckdb
 from sqlsample.engines.quoting import quote
 from sqlsample.planner._database import ROW, ROWID, Column, Database, Function, Name, Span, fold
 from sqlsample.sources import duckdb_tables, execution
-from sqlsample.sources.options import Job
+from sqlsample.sources.options import Options
 
 # Each statement costs a good part of an estimate's time, so this one answers all that it can.
 # One of DuckDB's own views is let in, so that there is always a row.
@@ -31,7 +31,7 @@ _defined: dict[str, list[Column]] = {}
 
 class DuckDB(Database):
     engine = "duckdb"
-    witness_spans, witnesses_in_a_span = 4, 32
+    sentinel_spans, sentinels_in_a_span = 4, 32
 
     @contextmanager
     def transaction(self, write: bool) -> Iterator[None]:
@@ -120,7 +120,7 @@ class DuckDB(Database):
                 return None
         return "rowid"
 
-    def witnesses(
+    def sentinel_rows(
         self, table: Name, position: str, spans: Sequence[Span], columns: Sequence[Column]
     ) -> Sequence[Any]:
         values = [position]
@@ -167,8 +167,8 @@ class DuckDB(Database):
     def _find(self, table: Name) -> duckdb_tables.Found:
         return duckdb_tables.find(self.run, ".".join(self._path(table)))
 
-    def select_drawn(self, table: Name, job: Job) -> str:
+    def select_drawn(self, table: Name, options: Options) -> str:
         source = duckdb_tables.describe(self.run, self._find(table))
         names = [*source.names, *source.address]
         source = replace(source, names=names, has_aggregates=duckdb.has_aggregates(self.driver))
-        return execution.select(source, job)
+        return execution.select(source, options)

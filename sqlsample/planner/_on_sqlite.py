@@ -11,12 +11,12 @@ from sqlsample.engines.quoting import quote
 from sqlsample.engines.sqlite.tables import rowid_name
 from sqlsample.planner._database import ROW, ROWID, Column, Database, Function, Name, Span
 from sqlsample.sources import sqlite_tables
-from sqlsample.sources.options import Job
+from sqlsample.sources.options import Options
 
 
 class SQLite(Database):
     engine = "sqlite"
-    witness_spans, witnesses_in_a_span = 64, 4
+    sentinel_spans, sentinels_in_a_span = 64, 4
 
     @contextmanager
     def transaction(self, write: bool) -> Iterator[None]:
@@ -103,7 +103,7 @@ class SQLite(Database):
             return str(key[0][0])
         return rowid
 
-    def witnesses(
+    def sentinel_rows(
         self, table: Name, position: str, spans: Sequence[Span], columns: Sequence[Column]
     ) -> Sequence[Any]:
         # As bytes, since text may not be valid, and how a number is printed may change.
@@ -117,7 +117,7 @@ class SQLite(Database):
             f"SELECT {values} FROM (VALUES {', '.join(['(?, ?)'] * len(spans))}) AS span "
             f"CROSS JOIN {self.sql(table)} AS t "
             f"WHERE t.{quote(position)} BETWEEN span.column1 AND span.column2 "
-            f"LIMIT {len(spans) * self.witnesses_in_a_span + 1}",
+            f"LIMIT {len(spans) * self.sentinels_in_a_span + 1}",
             *(end for span in spans for end in span),
         )
 
@@ -144,9 +144,9 @@ class SQLite(Database):
         self.run(f"DROP TABLE {self.sql(sample)}")
         self.run(f"CREATE TABLE {self.sql(sample)} ({', '.join(definitions)})")
 
-    def select_drawn(self, table: Name, job: Job) -> str:
+    def select_drawn(self, table: Name, options: Options) -> str:
         sqlite.register(self.driver)
-        source = sqlite_tables.Source.of(self.run, *table)
+        source = sqlite_tables.SQLiteSource.of(self.run, *table)
         if source.rowid:
             source = replace(source, names=[*source.names, source.rowid])
-        return sqlite_tables.select(source, job)
+        return sqlite_tables.select(source, options)

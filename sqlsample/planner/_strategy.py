@@ -14,17 +14,17 @@ from sqlsample.planner._estimate import Estimate
 from sqlsample.planner._estimators import aggregates, row_counts
 from sqlsample.planner._parser import parameters, select
 from sqlsample.planner._parser.aggregates import Measure
-from sqlsample.planner._parser.errors import Refusal
-from sqlsample.planner._parser.query import Question
-from sqlsample.planner._rewrite import FEW_MATCHES, Choice
+from sqlsample.planner._parser.errors import Unsupported
+from sqlsample.planner._parser.query import Query
+from sqlsample.planner._rewrite import FEW_MATCHES, SampleChoice
 
 
 def row_count(db: Database, stmt: Compiled, confidence: float, within: float | None) -> Estimate:
     statement = parameters.bind(db.function, db.engine, stmt.sql, stmt.parameters)
     select.parse(statement.sql, db.engine)  # nothing but a SELECT gets past this
     try:
-        answer = _row_count_of_a_sample(Question(db, statement), confidence)
-    except Refusal:
+        answer = _row_count_of_a_sample(Query(db, statement), confidence)
+    except Unsupported:
         if within is None:
             raise
         answer = None
@@ -33,13 +33,13 @@ def row_count(db: Database, stmt: Compiled, confidence: float, within: float | N
     return _exact.count(db, statement, confidence)
 
 
-def _row_count_of_a_sample(question: Question, confidence: float) -> Estimate | None:
+def _row_count_of_a_sample(query: Query, confidence: float) -> Estimate | None:
     """None if the tables should be queried."""
-    question.check()
-    choice = Choice(question, confidence)
-    if answer := row_counts.without_a_sample(question, confidence):
+    query.check()
+    choice = SampleChoice(query, confidence)
+    if answer := row_counts.without_a_sample(query, confidence):
         return answer
-    question.check_rows()
+    query.check_rows()
     if _rewrite.is_small(choice.best):
         return None
     answer = row_counts.estimate(choice.best)
@@ -53,22 +53,22 @@ def _row_count_of_a_sample(question: Question, confidence: float) -> Estimate | 
 def aggregate_rows(
     db: Database, stmt: Compiled, confidence: float, within: float | None
 ) -> list[Row[Any]]:
-    question = Question(db, parameters.bind(db.function, db.engine, stmt.sql, stmt.parameters))
-    outputs = question.outputs
+    query = Query(db, parameters.bind(db.function, db.engine, stmt.sql, stmt.parameters))
+    outputs = query.outputs
     try:
-        rows = _aggregates_of_a_sample(question, confidence)
-    except Refusal:
+        rows = _aggregates_of_a_sample(query, confidence)
+    except Unsupported:
         if within is None:
             raise
         rows = None
     estimates = [cell for row in rows or () for cell in row if isinstance(cell, Estimate)]
     is_wanted = within is None or (estimates and all(_is_close(e, within) for e in estimates))
     if rows is None or not is_wanted:
-        rows = _exact.aggregates(question, confidence)
+        rows = _exact.aggregates(query, confidence)
 
     columns = stmt.columns()
     if len(columns) != len(outputs):
-        columns = [(item.name, None) for item in question.select.items]
+        columns = [(item.name, None) for item in query.select.items]
     make_row = result_tuple([name for name, _ in columns])
     readers = [
         None if isinstance(output, Measure) else read
@@ -80,11 +80,11 @@ def aggregate_rows(
     ]
 
 
-def _aggregates_of_a_sample(question: Question, confidence: float) -> list[Sequence[Any]] | None:
+def _aggregates_of_a_sample(query: Query, confidence: float) -> list[Sequence[Any]] | None:
     """None if the tables should be queried."""
-    question.check()
-    choice = Choice(question, confidence)
-    question.check_order()
+    query.check()
+    choice = SampleChoice(query, confidence)
+    query.check_order()
     if _rewrite.is_small(choice.best):
         return None
     rows, matches = aggregates.estimate(choice.best)
@@ -93,7 +93,7 @@ def _aggregates_of_a_sample(question: Question, confidence: float) -> list[Seque
     if _rewrite.is_small(choice.second):
         return None
     others, more = aggregates.estimate(choice.second)
-    if question.keys:
+    if query.keys:
         return others if more > matches else rows
     return [
         [_improved(a, b) if isinstance(a, Estimate) else a for a, b in zip(*pair, strict=True)]

@@ -12,11 +12,11 @@ from sqlsample.core.errors import ArgumentError, UnsupportedError
 from sqlsample.engines import sqlite
 from sqlsample.sources import duckdb_tables, files, frames, parquet, sqlite_tables
 from sqlsample.sources.mistakes import as_our_errors
-from sqlsample.sources.options import Job
-from sqlsample.sources.results import Rows, Table
+from sqlsample.sources.options import Options
+from sqlsample.sources.results import Rows, StoredRows
 from sqlsample.sources.text.options import TextOptions
 
-__all__ = ["Rows", "draw", "rows"]
+__all__ = ["Rows", "rows", "sample_source"]
 
 
 def rows(
@@ -53,43 +53,45 @@ def rows(
         replace=replace,
         in_order=in_order,
     )
-    job = Job(wanted, table, where, parameters, columns, TextOptions.checked(**text_options))
-    return Rows(draw(source, job), job.notes)
+    options = Options(
+        wanted, table, where, parameters, columns, TextOptions.checked(**text_options)
+    )
+    return Rows(sample_source(source, options), options.notes)
 
 
-def draw(source: object, job: Job) -> Table:
-    with as_our_errors(bool(job.where)):
+def sample_source(source: object, options: Options) -> StoredRows:
+    with as_our_errors(bool(options.where)):
         if isinstance(source, str | os.PathLike | list | tuple):
-            return _from_files(files.find(source), job)
-        job.text.refuse_unless_default()
+            return _from_files(files.find(source), options)
+        options.text.refuse_unless_default()
         if source is sys.modules["duckdb"]:
             source = duckdb.default_connection()
         if sqlite.is_connection(source):
-            return sqlite_tables.draw(source, job)
+            return sqlite_tables.sample_table(source, options)
         if isinstance(source, duckdb.DuckDBPyConnection):
-            return duckdb_tables.draw(source, job)
+            return duckdb_tables.sample_table(source, options)
         if frames.is_frame(source):
-            job.refuse_table("a frame or a relation")
-            return frames.draw(source, job)
+            options.refuse_table("a frame or a relation")
+            return frames.sample_frame(source, options)
     raise UnsupportedError(
         "rows: source must be a path or a list of paths, a SQLite or DuckDB connection, a DuckDB "
         f"relation, or a pandas, Polars or Arrow frame, got {type(source).__name__}"
     )
 
 
-def _from_files(paths: list[str], job: Job) -> Table:
+def _from_files(paths: list[str], options: Options) -> StoredRows:
     kinds = set(map(files.kind_of, paths))
     kind, is_database = next(iter(kinds)), bool(kinds & {"sqlite", "duckdb"})
     if len(kinds) > 1 or (is_database and len(paths) > 1):
         raise ArgumentError("the sources must be all text, all Parquet, or one database")
     if kind == "sqlite":
         with files.open_sqlite(paths[0]) as con:
-            return sqlite_tables.draw(con, job)
+            return sqlite_tables.sample_table(con, options)
     if kind == "duckdb":
-        return duckdb_tables.draw_from_file(paths[0], job)
-    job.refuse_table(paths[0])
+        return duckdb_tables.sample_file(paths[0], options)
+    options.refuse_table(paths[0])
     if kind == "parquet":
-        return parquet.draw(paths, job)
+        return parquet.sample_parquet(paths, options)
     from sqlsample.sources.text import reading
 
-    return reading.draw(paths, job)
+    return reading.sample_text(paths, options)

@@ -14,10 +14,10 @@ from sqlsample.core.randomness import shared
 from sqlsample.engines import duckdb as engine
 from sqlsample.engines.quoting import literal, quote
 from sqlsample.sources import execution, workspace
-from sqlsample.sources.execution import Source
+from sqlsample.sources.execution import DuckDBSource
 from sqlsample.sources.mistakes import choose_table
-from sqlsample.sources.options import Job
-from sqlsample.sources.results import Stored
+from sqlsample.sources.options import Options
+from sqlsample.sources.results import WorkspaceRows
 
 Run = Callable[..., Sequence[Any]]
 
@@ -56,39 +56,47 @@ def find(run: Run, name: str | None, *, elsewhere: bool = True) -> Found:
     return Found(*tables[choose_table(name, spellings)][:4])
 
 
-def describe(run: Run, table: Found) -> Source:
+def describe(run: Run, table: Found) -> DuckDBSource:
     names = [row[0] for row in run(f"DESCRIBE {table.sql}")]
     if not table.is_table or "rowid" in map(str.lower, names):
-        return Source(table.sql, names)
-    return Source(table.sql, names, address=["rowid"], position="rowid")
+        return DuckDBSource(table.sql, names)
+    return DuckDBSource(table.sql, names, address=["rowid"], position="rowid")
 
 
-def draw(con: DuckDBPyConnection, job: Job, ours: DuckDBPyConnection | None = None) -> Stored:
+def sample_table(
+    con: DuckDBPyConnection, options: Options, ours: DuckDBPyConnection | None = None
+) -> WorkspaceRows:
     """`ours` is given if `con` is that connection of the workspace, and not a user's."""
 
     def run(sql: str, *parameters: object) -> list[Any]:
         return con.execute(sql, parameters).fetchall()
 
     on, ours = None if ours else con, ours or workspace.connect()
-    source = describe(run, find(run, job.table, elsewhere=on is not None))
+    source = describe(run, find(run, options.table, elsewhere=on is not None))
     if not source.position:
-        job.require_key("a view, or a table with a column named rowid,")
-    if source.address and execution.needs_no_scan(job) and (n := _count_without_gaps(run, source)):
-        rowids = [(rowid,) for rowid in shared.sample(range(n), min(job.request.k or 0, n))]
-        drawn = execution.store(ours, source, job, execution.select_at(source, job, rowids), on=on)
+        options.require_key("a view, or a table with a column named rowid,")
+    if (
+        source.address
+        and execution.needs_no_scan(options)
+        and (n := _count_without_gaps(run, source))
+    ):
+        rowids = [(rowid,) for rowid in shared.sample(range(n), min(options.request.k or 0, n))]
+        drawn = execution.store(
+            ours, source, options, execution.select_at(source, options, rowids), on=on
+        )
         if len(drawn) == len(rowids):  # or else another connection has just deleted one
             return drawn
-    source = replace(source.numbered(job), has_aggregates=engine.has_aggregates(con))
-    return execution.store(ours, source, job, execution.select(source, job), on=on)
+    source = replace(source.numbered(options), has_aggregates=engine.has_aggregates(con))
+    return execution.store(ours, source, options, execution.select(source, options), on=on)
 
 
-def _count_without_gaps(run: Run, source: Source) -> int | None:
+def _count_without_gaps(run: Run, source: DuckDBSource) -> int | None:
     """n, if the rowids are 0 to n - 1. DuckDB has both answers without reading a row."""
     [(n,)] = run(f"SELECT count(*) FROM {source.sql}")
     return None if run(f"SELECT 1 FROM {source.sql} WHERE rowid >= {n} LIMIT 1") else int(n)
 
 
-def draw_from_file(path: str, job: Job) -> Stored:
+def sample_file(path: str, options: Options) -> WorkspaceRows:
     """The file is attached only for the draw, so that the result does not keep it locked."""
     con, alias = workspace.connect(), f"sqlsample_{secrets.token_hex(8)}"
     try:
@@ -101,6 +109,6 @@ def draw_from_file(path: str, job: Job) -> Stored:
         ) from error
     try:
         con.execute(f"USE {alias}")
-        return draw(con, job, con)
+        return sample_table(con, options, con)
     finally:
         con.execute(f"USE memory; DETACH {alias}")

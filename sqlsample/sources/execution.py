@@ -12,9 +12,9 @@ from sqlsample.engines import duckdb as engine
 from sqlsample.engines.quoting import quote
 from sqlsample.sources import workspace
 from sqlsample.sources.mistakes import no_such
-from sqlsample.sources.options import Job
-from sqlsample.sources.results import Stored
-from sqlsample.sources.sampling_sql import CHOSEN, ColumnAs, Picking
+from sqlsample.sources.options import Options
+from sqlsample.sources.results import WorkspaceRows
+from sqlsample.sources.sampling_sql import CHOSEN, ColumnSql, SamplingSql
 
 #: Up to here the positions of a source without gaps are drawn in Python, with no scan at all.
 MOST_LISTED = 20_000
@@ -25,7 +25,7 @@ POSITION = "sqlsample_position"
 
 
 @dataclass(frozen=True)
-class Source:
+class DuckDBSource:
     sql: str  # for a FROM clause
     names: list[str]
     #: The columns by which DuckDB finds a row while it skips what holds none that is wanted.
@@ -34,13 +34,13 @@ class Source:
     position: str | None = None
     #: If the columns are not simply those that `names` names: what to carry, and each one's SQL.
     values: list[str] | None = None
-    column: ColumnAs | None = None
+    column: ColumnSql | None = None
     #: Whether the connection that reads it has them. By default, that is the workspace.
     has_aggregates: bool = field(default_factory=lambda: engine.backend() != "macro")
 
-    def numbered(self, job: Job) -> "Source":
-        """With a position, if the job needs one. Counting keeps the scan to one thread."""
-        request = job.request
+    def numbered(self, options: Options) -> "DuckDBSource":
+        """With a position, if the options need one. Counting keeps the scan to one thread."""
+        request = options.request
         if self.position or not (
             request.in_order or (request.seed is not None and not request.key)
         ):
@@ -48,26 +48,28 @@ class Source:
         sql = f"(SELECT *, row_number() OVER () - 1 AS {POSITION} FROM {self.sql})"
         return replace(self, sql=sql, position=POSITION, address=[])
 
-    def shown(self, job: Job) -> list[str]:
-        return self.values or [quote(self.names[i]) for i in job.shown(self.names)]
+    def shown(self, options: Options) -> list[str]:
+        return self.values or [quote(self.names[i]) for i in options.shown(self.names)]
 
-    def picking(self, job: Job) -> Picking:
+    def sampling(self, options: Options) -> SamplingSql:
         column = self.column or (lambda i, _: quote(self.names[i]))
-        picking = Picking.of("duckdb", job, self.names, column, self.position)
-        return replace(picking, has_aggregates=self.has_aggregates)
+        sampling = SamplingSql.of("duckdb", options, self.names, column, self.position)
+        return replace(sampling, has_aggregates=self.has_aggregates)
 
 
-def select(source: Source, job: Job) -> str:
-    """One statement, so that its steps see the same data. See `Picking.result`."""
-    return _cheapest_way(source, job)(source, job)
+def select(source: DuckDBSource, options: Options) -> str:
+    """One statement, so that its steps see the same data. See `SamplingSql.result`."""
+    return _choose_strategy(source, options)(source, options)
 
 
-def _cheapest_way(source: Source, job: Job) -> Callable[[Source, Job], str]:
+def _choose_strategy(
+    source: DuckDBSource, options: Options
+) -> Callable[[DuckDBSource, Options], str]:
     # DuckDB stores columns apart. So drawing from the few that decide, and then fetching the rest
     # of only the chosen rows, leaves most of the source unread.
-    request = job.request
+    request = options.request
     is_large = request.k is None or request.k >= MANY_ROWS
-    if not source.address or (is_large and len(source.shown(job)) <= FEW_COLUMNS):
+    if not source.address or (is_large and len(source.shown(options)) <= FEW_COLUMNS):
         return _by_streaming
     if request.key is None:
         return _by_positions
@@ -75,61 +77,69 @@ def _cheapest_way(source: Source, job: Job) -> Callable[[Source, Job], str]:
         return _by_streaming
     # Of the rows that share a key the least stands for them, which takes their values to tell.
     # That reads the filter twice, so it must not be one that could change its mind.
-    is_volatile = re.search(r"random\s*\(|uuid\w*\s*\(|nextval|sample", job.where or "", re.I)
+    is_volatile = re.search(r"random\s*\(|uuid\w*\s*\(|nextval|sample", options.where or "", re.I)
     return _by_streaming if request.weight is not None or is_large or is_volatile else _by_keys
 
 
-def _matching(source: Source, job: Job, picking: Picking, carried: dict[str, str]) -> str:
-    return picking.matching(carried, source.sql + job.filter, "NOT MATERIALIZED ")
+def _matching(
+    source: DuckDBSource, options: Options, sampling: SamplingSql, carried: dict[str, str]
+) -> str:
+    return sampling.matching(carried, source.sql + options.filter, "NOT MATERIALIZED ")
 
 
-def _by_streaming(source: Source, job: Job, *, keys_first: bool = False) -> str:
+def _by_streaming(source: DuckDBSource, options: Options, *, keys_first: bool = False) -> str:
     """The samples hold whole rows."""
-    picking, values = source.picking(job), source.shown(job)
+    sampling, values = source.sampling(options), source.shown(options)
     fields = {f"v{i}": value for i, value in enumerate(values)}
-    if job.request.in_order and source.position:
+    if options.request.in_order and source.position:
         fields["position"] = source.position
-    steps = [_matching(source, job, picking, fields)]
-    steps += picking.steps(f"struct_pack({', '.join(fields)})", keys_first=keys_first)
+    steps = [_matching(source, options, sampling, fields)]
+    steps += sampling.steps(f"struct_pack({', '.join(fields)})", keys_first=keys_first)
     chosen = [f"item.v{i}" for i in range(len(values))]
-    return f"WITH {', '.join(steps)} {picking.result(chosen, CHOSEN, 'item.position')}"
+    return f"WITH {', '.join(steps)} {sampling.result(chosen, CHOSEN, 'item.position')}"
 
 
-def _by_keys(source: Source, job: Job) -> str:
-    return _by_streaming(source, job, keys_first=True)
+def _by_keys(source: DuckDBSource, options: Options) -> str:
+    return _by_streaming(source, options, keys_first=True)
 
 
-def _by_positions(source: Source, job: Job) -> str:
-    picking = source.picking(job)
+def _by_positions(source: DuckDBSource, options: Options) -> str:
+    sampling = source.sampling(options)
     fields = {f"a{i}": name for i, name in enumerate(source.address)}
     item, found = "a0", ["item"]
     if len(fields) > 1:
         item, found = f"struct_pack({', '.join(fields)})", [f"item.{alias}" for alias in fields]
-    steps = [_matching(source, job, picking, fields), *picking.steps(item)]
-    return f"WITH {', '.join(steps)} {_fetch(source, job, picking, found)}"
+    steps = [_matching(source, options, sampling, fields), *sampling.steps(item)]
+    return f"WITH {', '.join(steps)} {_fetch(source, options, sampling, found)}"
 
 
-def _fetch(source: Source, job: Job, picking: Picking, found: list[str]) -> str:
-    values = [f"{value} AS v{i}" for i, value in enumerate(source.shown(job))]
+def _fetch(source: DuckDBSource, options: Options, sampling: SamplingSql, found: list[str]) -> str:
+    values = [f"{value} AS v{i}" for i, value in enumerate(source.shown(options))]
     values += [f"{name} AS a{i}" for i, name in enumerate(source.address)]
     same = " AND ".join(f"fetched.a{i} = {CHOSEN}.{each}" for i, each in enumerate(found))
     joined = f"(SELECT {', '.join(values)} FROM {source.sql}) AS fetched JOIN {CHOSEN} ON {same}"
     address = f"({', '.join(f'fetched.a{i}' for i in range(len(found)))})"
-    return picking.result([f"fetched.v{i}" for i in range(len(source.shown(job)))], joined, address)
+    return sampling.result(
+        [f"fetched.v{i}" for i in range(len(source.shown(options)))], joined, address
+    )
 
 
-def needs_no_scan(job: Job) -> bool:
-    return job.request.is_plain and not job.where and 0 < (job.request.k or 0) <= MOST_LISTED
+def needs_no_scan(options: Options) -> bool:
+    return (
+        options.request.is_plain
+        and not options.where
+        and 0 < (options.request.k or 0) <= MOST_LISTED
+    )
 
 
-def select_at(source: Source, job: Job, addresses: Sequence[tuple[int, ...]]) -> str:
+def select_at(source: DuckDBSource, options: Options, addresses: Sequence[tuple[int, ...]]) -> str:
     """Fetches rows whose addresses were drawn already."""
     found = [f"a{i}" for i in range(len(source.address))]
     # As text, which DuckDB reads far more quickly than a long list of numbers.
     lists = [f"'{list(column)}'::BIGINT[]" for column in zip(*addresses, strict=True)]
     columns = [f"unnest({each}) AS {name}" for each, name in zip(lists, found, strict=True)]
     chosen = f"SELECT {', '.join(columns)}, unnest(range({len(addresses)})) AS slot"
-    return f"WITH {CHOSEN} AS ({chosen}) {_fetch(source, job, source.picking(job), found)}"
+    return f"WITH {CHOSEN} AS ({chosen}) {_fetch(source, options, source.sampling(options), found)}"
 
 
 @contextmanager
@@ -144,25 +154,31 @@ def naming_mistakes(names: list[str]) -> Iterator[None]:
 
 def store(
     ours: DuckDBPyConnection,
-    source: Source,
-    job: Job,
+    source: DuckDBSource,
+    options: Options,
     sql: str,
     *,
     on: DuckDBPyConnection | None = None,
     knows_progress: bool = True,
-) -> Stored:
+) -> WorkspaceRows:
     """Runs a select of this module in the workspace, or `on` a user's connection."""
-    parameters = job.parameters
+    parameters = options.parameters
     engine.provide(on or ours, sql)
-    with naming_mistakes(source.names), job.watch(on or ours, knows_progress), ExitStack() as stack:
+    with (
+        naming_mistakes(source.names),
+        options.watch(on or ours, knows_progress),
+        ExitStack() as stack,
+    ):
         if on is not None:
             relation = on.sql(sql, params=parameters)
             names = ", ".join(relation.columns)
-            stream = stack.enter_context(workspace.brought(relation, ours))
+            stream = stack.enter_context(workspace.stream_into(relation, ours))
             sql, parameters = f"FROM {stream} AS _({names})", None
-        ours.execute(f"CREATE OR REPLACE TEMP TABLE {Stored.TABLE} AS {sql}", parameters)
-    counts = f"SELECT count(*) - count(missing), max(missing) FROM {Stored.TABLE}"
+        ours.execute(f"CREATE OR REPLACE TEMP TABLE {WorkspaceRows.TABLE} AS {sql}", parameters)
+    counts = f"SELECT count(*) - count(missing), max(missing) FROM {WorkspaceRows.TABLE}"
     [(length, missing)] = ours.execute(counts).fetchall()
-    job.note_missing(missing or 0)
-    shown = source.names if source.values else [source.names[i] for i in job.shown(source.names)]
-    return Stored(ours, shown, length)
+    options.note_missing(missing or 0)
+    shown = (
+        source.names if source.values else [source.names[i] for i in options.shown(source.names)]
+    )
+    return WorkspaceRows(ours, shown, length)

@@ -11,9 +11,9 @@ from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from sqlsample.engines.quoting import literal, quote, unique
 from sqlsample.sources import execution, workspace
-from sqlsample.sources.execution import Source
-from sqlsample.sources.options import Job
-from sqlsample.sources.results import Stored
+from sqlsample.sources.execution import DuckDBSource
+from sqlsample.sources.options import Options
+from sqlsample.sources.results import WorkspaceRows
 
 
 def is_frame(source: object) -> bool:
@@ -23,40 +23,42 @@ def is_frame(source: object) -> bool:
     return "pyarrow" in libraries or hasattr(source, "__arrow_c_stream__")
 
 
-def draw(frame: Any, job: Job) -> Stored:
+def sample_frame(frame: Any, options: Options) -> WorkspaceRows:
     if isinstance(frame, DuckDBPyRelation):
-        job.require_key("a relation")
-        return _draw_from_relation(frame, job)
+        options.require_key("a relation")
+        return _sample_relation(frame, options)
     is_in_memory = hasattr(frame, "shape")
     if not is_in_memory:
-        job.require_key("a lazy frame or a stream")
+        options.require_key("a lazy frame or a stream")
     con = workspace.connect()
     con.register("frame", frame)
     try:
-        source = Source("frame", [row[0] for row in con.execute("DESCRIBE frame").fetchall()])
-        return _draw(con, source, job, can_be_read_again=is_in_memory)
+        source = DuckDBSource("frame", [row[0] for row in con.execute("DESCRIBE frame").fetchall()])
+        return _sample_source(con, source, options, can_be_read_again=is_in_memory)
     finally:
         con.unregister("frame")
 
 
-def _draw_from_relation(relation: DuckDBPyRelation, job: Job) -> Stored:
+def _sample_relation(relation: DuckDBPyRelation, options: Options) -> WorkspaceRows:
     """It is run once, on its own connection."""
     con, names = workspace.connect(), unique(relation.columns)
-    with workspace.brought(relation, con) as stream:
-        source = Source(f"{stream} AS relation({', '.join(map(quote, names))})", names)
-        return _draw(con, source, job, can_be_read_again=False)
+    with workspace.stream_into(relation, con) as stream:
+        source = DuckDBSource(f"{stream} AS relation({', '.join(map(quote, names))})", names)
+        return _sample_source(con, source, options, can_be_read_again=False)
 
 
-def _draw(con: DuckDBPyConnection, source: Source, job: Job, *, can_be_read_again: bool) -> Stored:
-    source = source.numbered(job)
-    if can_be_read_again or not source.picking(job).reads_twice:
-        return execution.store(con, source, job, execution.select(source, job))
+def _sample_source(
+    con: DuckDBPyConnection, source: DuckDBSource, options: Options, *, can_be_read_again: bool
+) -> WorkspaceRows:
+    source = source.numbered(options)
+    if can_be_read_again or not source.sampling(options).reads_twice:
+        return execution.store(con, source, options, execution.select(source, options))
     with _spooled(con, source) as copy:
-        return execution.store(con, copy, job, execution.select(copy, job))
+        return execution.store(con, copy, options, execution.select(copy, options))
 
 
 @contextmanager
-def _spooled(con: DuckDBPyConnection, source: Source) -> Iterator[Source]:
+def _spooled(con: DuckDBPyConnection, source: DuckDBSource) -> Iterator[DuckDBSource]:
     alias = f"sqlsample_{secrets.token_hex(8)}"
     with TemporaryDirectory(prefix="sqlsample-") as folder:
         con.execute(f"ATTACH {literal(f'{folder}/spool')} AS {alias} (STORAGE_VERSION 'latest')")

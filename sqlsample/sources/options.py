@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sqlsample.core.errors import ArgumentError
+from sqlsample.core.messages import pluralize
 from sqlsample.core.request import Request
 from sqlsample.sources.mistakes import resolve
 from sqlsample.sources.text.options import TextOptions
@@ -17,7 +18,7 @@ Watch = Callable[[Any, bool], AbstractContextManager[object]]
 
 
 @dataclass
-class Job:
+class Options:
     request: Request[str]
     table: str | None = None
     where: str | None = None
@@ -84,11 +85,7 @@ class Job:
         if count:
             names = [name for name in (self.request.weight, self.request.key) if name is not None]
             lacking = " or no ".join(map(repr, names))
-            self.notes.append(f"left out {counted(count, 'row')} with no {lacking}")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+            self.notes.append(f"left out {pluralize(count, 'row')} with no {lacking}")
 
 
 def _listed(text: str, names: list[str]) -> list[int]:

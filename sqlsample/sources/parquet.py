@@ -10,9 +10,9 @@ from duckdb import DuckDBPyConnection
 from sqlsample.core.randomness import shared
 from sqlsample.engines.quoting import quote
 from sqlsample.sources import execution, files, workspace
-from sqlsample.sources.execution import Source
-from sqlsample.sources.options import Job
-from sqlsample.sources.results import Stored
+from sqlsample.sources.execution import DuckDBSource
+from sqlsample.sources.options import Options
+from sqlsample.sources.results import WorkspaceRows
 
 _ROW, _FILE = "file_row_number", "file_index"
 _PARTITION_TYPES = {
@@ -24,8 +24,8 @@ _PARTITION_TYPES = {
 
 def _reading(paths: list[str]) -> str:
     """DuckDB's own partitions would overwrite a stored column."""
-    options = f"union_by_name = {len(paths) > 1}, hive_partitioning = false"
-    return f"read_parquet({files.as_sql(paths)}, {options})"
+    settings = f"union_by_name = {len(paths) > 1}, hive_partitioning = false"
+    return f"read_parquet({files.as_sql(paths)}, {settings})"
 
 
 def _type_of(values: list[str | None]) -> str:
@@ -37,7 +37,7 @@ def _type_of(values: list[str | None]) -> str:
 
 
 class _Files:
-    def __init__(self, con: DuckDBPyConnection, paths: list[str], job: Job) -> None:
+    def __init__(self, con: DuckDBPyConnection, paths: list[str], options: Options) -> None:
         self._con, self.paths = con, paths
         described = con.execute(f"DESCRIBE FROM {_reading(paths)}").fetchall()
         self._types = {name: type_ for name, type_, *_ in described}
@@ -45,10 +45,10 @@ class _Files:
         # A stored column hides DuckDB's own of that name.
         self.hidden = {_ROW, _FILE} & set(map(str.lower, self._types))
         if self._partitions and _FILE in self.hidden:
-            job.notes.append(f"left out the folders' columns, since one is named {_FILE!r}")
+            options.notes.append(f"left out the folders' columns, since one is named {_FILE!r}")
             self._partitions = {}
 
-    def source(self, only: list[int] | None = None) -> Source:
+    def source(self, only: list[int] | None = None) -> DuckDBSource:
         """With `only`, of those files alone, but with the columns and types of them all."""
         chosen = range(len(self.paths)) if only is None else only
         sql, address = _reading([self.paths[i] for i in chosen]), [_FILE, _ROW]
@@ -63,7 +63,7 @@ class _Files:
                 f"CAST({cells[name]} AS {type_}) AS {quote(name)}"
                 for name, type_ in self._types.items()
             )
-        source = Source(
+        source = DuckDBSource(
             f"(SELECT {', '.join(columns)} FROM {sql})", [*self._types, *self._partitions]
         )
         if len(self.paths) == 1:
@@ -81,25 +81,25 @@ class _Files:
         return [0, *accumulate(found.get(i, 0) for i in range(len(self.paths)))]
 
 
-def draw(paths: list[str], job: Job) -> Stored:
-    con, request = workspace.connect(), job.request
-    all_files = _Files(con, paths, job)
+def sample_parquet(paths: list[str], options: Options) -> WorkspaceRows:
+    con, request = workspace.connect(), options.request
+    all_files = _Files(con, paths, options)
     source = all_files.source()
-    if source.address and execution.needs_no_scan(job) and (starts := all_files.starts())[-1]:
-        return _at_random_positions(con, all_files, job, starts)
+    if source.address and execution.needs_no_scan(options) and (starts := all_files.starts())[-1]:
+        return _at_random_positions(con, all_files, options, starts)
     if source.address == [_ROW]:
         source = replace(source, position=_ROW)
     elif source.address and (request.in_order or request.seed is not None):
         position = f"({all_files.starts()}::BIGINT[])[{_FILE}::BIGINT + 1] + {_ROW}"
         source = replace(source, position=position)
-    source = source.numbered(job)
-    return execution.store(con, source, job, execution.select(source, job))
+    source = source.numbered(options)
+    return execution.store(con, source, options, execution.select(source, options))
 
 
 def _at_random_positions(
-    con: DuckDBPyConnection, all_files: _Files, job: Job, starts: list[int]
-) -> Stored:
-    positions = shared.sample(range(starts[-1]), min(job.request.k or 0, starts[-1]))
+    con: DuckDBPyConnection, all_files: _Files, options: Options, starts: list[int]
+) -> WorkspaceRows:
+    positions = shared.sample(range(starts[-1]), min(options.request.k or 0, starts[-1]))
     addresses: list[tuple[int, ...]] = [(position,) for position in positions]
     source = all_files.source()
     if len(all_files.paths) > 1:  # only the files that hold a chosen row are opened again
@@ -107,4 +107,4 @@ def _at_random_positions(
         renumbered = {home: i for i, home in enumerate(sorted(set(homes)))}
         source = all_files.source(list(renumbered))
         addresses = [(renumbered[h], p - starts[h]) for h, p in zip(homes, positions, strict=True)]
-    return execution.store(con, source, job, execution.select_at(source, job, addresses))
+    return execution.store(con, source, options, execution.select_at(source, options, addresses))

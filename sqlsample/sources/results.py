@@ -30,7 +30,7 @@ def _library(name: str) -> Any:
 
 
 @dataclass
-class Listed:
+class PythonRows:
     """Cells as SQLite or a JSON file gives them. A column may mix types."""
 
     columns: list[str]
@@ -68,7 +68,7 @@ class Listed:
         return _library("pyarrow").table(self._by_column())
 
 
-class Lines(Listed):
+class Lines(PythonRows):
     """Plain lines, as the bytes that they were, less their newlines."""
 
     COLUMN = "line"
@@ -79,7 +79,7 @@ class Lines(Listed):
         self.lines = lines
 
 
-class Stored:
+class WorkspaceRows:
     """Cells in a temporary table of the workspace, with DuckDB's own types."""
 
     TABLE = "sqlsample_drawn"
@@ -92,8 +92,8 @@ class Stored:
     def __len__(self) -> int:
         return self._length
 
-    def named(self, columns: list[str]) -> "Stored":
-        return Stored(self.con, columns, self._length)
+    def named(self, columns: list[str]) -> "WorkspaceRows":
+        return WorkspaceRows(self.con, columns, self._length)
 
     def _select(self, start: int, stop: int) -> str:
         named = ", ".join(f"c{i} AS {quote(name)}" for i, name in enumerate(unique(self.columns)))
@@ -123,13 +123,13 @@ class Stored:
             return _library("pyarrow").table(self.relation())
 
 
-Table = Listed | Stored
+StoredRows = PythonRows | WorkspaceRows
 
 
 class Rows:
     """A sample of whole rows. It no longer depends on its source, and can be read many times."""
 
-    def __init__(self, table: Table, notes: list[str]) -> None:
+    def __init__(self, table: StoredRows, notes: list[str]) -> None:
         self._table = table
         #: The names of the columns.
         self.columns = list(table.columns)

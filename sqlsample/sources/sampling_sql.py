@@ -11,16 +11,16 @@ from typing import Literal
 from sqlsample.core.request import Request
 from sqlsample.engines.duckdb.macros import keyed
 from sqlsample.sources.mistakes import resolve
-from sqlsample.sources.options import Job
+from sqlsample.sources.options import Options
 
 MATCHING, CHOSEN = "sqlsample_matching", "sqlsample_chosen"
 
 #: Gives the SQL of the column at a position, as a "per", a "weight" or a "key".
-ColumnAs = Callable[[int, str], str]
+ColumnSql = Callable[[int, str], str]
 
 
 @dataclass(frozen=True)
-class Picking:
+class SamplingSql:
     engine: Literal["sqlite", "duckdb"]
     request: Request[str]
     groups: list[str]
@@ -33,13 +33,13 @@ class Picking:
     def of(
         cls,
         engine: Literal["sqlite", "duckdb"],
-        job: Job,
+        options: Options,
         names: list[str],
-        column: ColumnAs,
+        column: ColumnSql,
         position: str | None,
-    ) -> "Picking":
-        request = job.request
-        groups = {f"g{i}": column(at, "per") for i, at in enumerate(job.groups(names))}
+    ) -> "SamplingSql":
+        request = options.request
+        groups = {f"g{i}": column(at, "per") for i, at in enumerate(options.groups(names))}
         inputs = dict(groups)
         if request.weight is not None:
             inputs["weight"] = column(resolve("column", request.weight, names), "weight")

@@ -14,21 +14,21 @@ from sqlsample.engines import sqlite
 from sqlsample.engines.quoting import quote
 from sqlsample.engines.sqlite.tables import rowid_name
 from sqlsample.sources.mistakes import choose_table, no_such, resolve
-from sqlsample.sources.options import Job
-from sqlsample.sources.results import Listed
-from sqlsample.sources.sampling_sql import CHOSEN, MATCHING, Picking
+from sqlsample.sources.options import Options
+from sqlsample.sources.results import PythonRows
+from sqlsample.sources.sampling_sql import CHOSEN, MATCHING, SamplingSql
 
 Run = Callable[..., Sequence[Any]]
 
 
 @dataclass(frozen=True)
-class Source:
+class SQLiteSource:
     sql: str
     names: list[str]
     rowid: str | None
 
     @classmethod
-    def of(cls, run: Run, schema: str, table: str) -> "Source":
+    def of(cls, run: Run, schema: str, table: str) -> "SQLiteSource":
         listing = "SELECT name FROM pragma_table_xinfo(?, ?) WHERE hidden <> 1"
         names = [name for (name,) in run(listing, table, schema)]
         return cls(f"{quote(schema)}.{quote(table)}", names, rowid_name(run, schema, table))
@@ -47,71 +47,74 @@ def find(run: Run, name: str | None) -> tuple[str, str]:
     return tables[choose_table(name, [[table, f"{schema}.{table}"] for schema, table in tables])]
 
 
-def draw(con: Any, job: Job) -> Listed:
-    with explained(), job.watch(con, False):
-        source = Source.of(partial(_look_up, con), *find(partial(_look_up, con), job.table))
-        shown = [source.names[i] for i in job.shown(source.names)]
-        _check_quoted_names(source, job)
+def sample_table(con: Any, options: Options) -> PythonRows:
+    with explained(), options.watch(con, False):
+        source = SQLiteSource.of(
+            partial(_look_up, con), *find(partial(_look_up, con), options.table)
+        )
+        shown = [source.names[i] for i in options.shown(source.names)]
+        _check_quoted_names(source, options)
         if not source.rowid:
-            job.require_key("a view or a WITHOUT ROWID table")
+            options.require_key("a view or a WITHOUT ROWID table")
         try:
-            return Listed(shown, _by_the_cheapest_way(con, source, job))
+            return PythonRows(shown, _probe_or_scan(con, source, options))
         except Exception as error:
             if match := re.search("no such column: (.*)", str(error)):
                 raise no_such("column", match[1], source.names) from error
             raise
 
 
-def _by_the_cheapest_way(con: Any, source: Source, job: Job) -> list[Sequence[Any]]:
+def _probe_or_scan(con: Any, source: SQLiteSource, options: Options) -> list[Sequence[Any]]:
     # A probe reads one row, so k of them cost the same on any table. Groups, weights and seeds
     # depend on every row. So does a filter that few rows pass, at which probing gives up.
-    k = job.request.k or 0
-    if source.rowid and job.request.is_plain and k <= probing.MOST_AT_ONCE:
+    k = options.request.k or 0
+    if source.rowid and options.request.is_plain and k <= probing.MOST_AT_ONCE:
         with _one_snapshot(con):
-            if (rows := _by_probing(con, source, job, k)) is not None:
+            if (rows := _by_probing(con, source, options, k)) is not None:
                 return rows
-    return _by_scanning(con, source, job)
+    return _by_scanning(con, source, options)
 
 
-def _by_probing(con: Any, source: Source, job: Job, k: int) -> list[Sequence[Any]] | None:
+def _by_probing(
+    con: Any, source: SQLiteSource, options: Options, k: int
+) -> list[Sequence[Any]] | None:
     rowid, table = source.rowid, source.sql
     ends = f"SELECT (SELECT min({rowid}) FROM {table}), (SELECT max({rowid}) FROM {table})"
     [(low, high)] = sqlite.fetch(con, ends)
     if low is None or not k:
         return None  # the scan costs nothing, and checks the filter
-    shown = ", ".join(quote(source.names[i]) for i in job.shown(source.names))
-    select = (
-        f"SELECT {rowid} + 0, {shown} FROM {table}{job.filter} {'AND' if job.where else 'WHERE'}"
-    )
+    shown = ", ".join(quote(source.names[i]) for i in options.shown(source.names))
+    select = f"SELECT {rowid} + 0, {shown} FROM {table}{options.filter}"
+    select += " AND" if options.where else " WHERE"
     found: dict[int, Sequence[Any]] = {}
 
     def matching(tried: list[int]) -> list[int]:
         rows = sqlite.fetch(
-            con, f"{select} {rowid} IN ({','.join(map(str, tried))})", job.parameters
+            con, f"{select} {rowid} IN ({','.join(map(str, tried))})", options.parameters
         )
         found.update((row[0], row[1:]) for row in rows)
         return [row[0] for row in rows]
 
     if (chosen := probing.probe(range(low, high + 1), k, matching)) is None:
         return None
-    return [found[each] for each in (sorted(chosen) if job.request.in_order else chosen)]
+    return [found[each] for each in (sorted(chosen) if options.request.in_order else chosen)]
 
 
-def _by_scanning(con: Any, source: Source, job: Job) -> list[Sequence[Any]]:
+def _by_scanning(con: Any, source: SQLiteSource, options: Options) -> list[Sequence[Any]]:
     sqlite.register(con)
-    rows = sqlite.fetch(con, select(source, job), job.parameters)
+    rows = sqlite.fetch(con, select(source, options), options.parameters)
     if rows and rows[-1][-1] is not None:
-        job.note_missing(rows.pop()[-1])
+        options.note_missing(rows.pop()[-1])
     return [row[:-1] for row in rows]
 
 
-def select(source: Source, job: Job) -> str:
-    """One statement that scans for positions, and fetches their rows. See `Picking.result`."""
+def select(source: SQLiteSource, options: Options) -> str:
+    """One statement that scans for positions, and fetches their rows. See `SamplingSql.result`."""
     names, rowid = source.names, source.rowid
-    picking = Picking.of("sqlite", job, names, lambda i, _: quote(names[i]), rowid)
-    shown = [quote(names[i]) for i in job.shown(names)]
+    sampling = SamplingSql.of("sqlite", options, names, lambda i, _: quote(names[i]), rowid)
+    shown = [quote(names[i]) for i in options.shown(names)]
     if rowid:
-        hint = "NOT MATERIALIZED " if picking.reads_twice else ""
+        hint = "NOT MATERIALIZED " if sampling.reads_twice else ""
         carried = {"position": rowid}
         values, position = [f"fetched.{name}" for name in shown], f"fetched.{rowid}"
         joined = f"{CHOSEN} CROSS JOIN {source.sql} AS fetched"
@@ -121,14 +124,14 @@ def select(source: Source, job: Job) -> str:
         carried |= {f"v{i}": name for i, name in enumerate(shown)}
         values, position = [f"fetched.v{i}" for i in range(len(shown))], "fetched.position"
         joined = f"{MATCHING} AS fetched CROSS JOIN {CHOSEN}"
-    matching = picking.matching(carried, source.sql + job.filter, hint)
-    result = picking.result(values, f"{joined} ON {position} = {CHOSEN}.item", position)
-    return f"WITH {', '.join([matching, *picking.steps('position')])} {result}"
+    matching = sampling.matching(carried, source.sql + options.filter, hint)
+    result = sampling.result(values, f"{joined} ON {position} = {CHOSEN}.item", position)
+    return f"WITH {', '.join([matching, *sampling.steps('position')])} {result}"
 
 
-def _check_quoted_names(source: Source, job: Job) -> None:
+def _check_quoted_names(source: SQLiteSource, options: Options) -> None:
     """SQLite would take a mistyped one for text."""
-    quoted, bare = job.words()
+    quoted, bare = options.words()
     if "select" not in map(str.lower, bare):
         for word in quoted:
             if word not in source.names and quote(word).lower() not in source.sql.lower():

@@ -64,7 +64,7 @@ def _as_sent(type_: Any) -> str:
 
 
 @contextmanager
-def brought(relation: duckdb.DuckDBPyRelation, con: DuckDBPyConnection) -> Iterator[str]:
+def stream_into(relation: duckdb.DuckDBPyRelation, con: DuckDBPyConnection) -> Iterator[str]:
     """A subquery by which `con` can read a relation of another connection, once, types and all.
 
     Its columns are v0, v1, ...

@@ -10,27 +10,33 @@ from sqlsample.core import arguments, probing, request
 from sqlsample.core.errors import UnsupportedError
 from sqlsample.core.randomness import shared
 from sqlsample.core.uniform import hypergeometric
-from sqlsample.sqlalchemy._compiler.dialects import database_of
-from sqlsample.sqlalchemy._introspect import AnySelect, Shape, from_query, must_be_unique, table_of
+from sqlsample.sqlalchemy._compiler.dialects import sql_dialect
+from sqlsample.sqlalchemy._introspect import (
+    AnySelect,
+    SelectInfo,
+    from_query,
+    must_be_unique,
+    table_of,
+)
 from sqlsample.sqlalchemy._probes import FINDERS, PARAMETER, Positions, Target
 from sqlsample.sqlalchemy._sample import sample
 from sqlsample.sqlalchemy._statement import to_draw_from
-from sqlsample.sqlalchemy._volatility import is_plain
+from sqlsample.sqlalchemy._volatility import is_deterministic
 
 if TYPE_CHECKING:
     from sqlalchemy.ext.asyncio import AsyncConnection, AsyncSession, async_scoped_session
 
 
-class _Runner:
+class _Executor:
     """Runs statements where the user's own would run."""
 
-    def __init__(self, given: Session | Connection, shape: Shape, **bind: object) -> None:
-        self._given, self._shape = given, shape
-        self._options = shape.stmt.get_execution_options()
+    def __init__(self, given: Session | Connection, info: SelectInfo, **bind: object) -> None:
+        self._given, self._info = given, info
+        self._options = info.stmt.get_execution_options()
         self._extra: dict[str, Any] = {"execution_options": self._options}
         if isinstance(given, Session):
-            entity = inspect(shape.owners[0].target) if shape.owners else None
-            bind |= {"mapper": getattr(entity, "mapper", None), "clause": shape.stmt}
+            entity = inspect(info.owners[0].target) if info.owners else None
+            bind |= {"mapper": getattr(entity, "mapper", None), "clause": info.stmt}
             self._extra["bind_arguments"] = bind
 
     def connection(self) -> Connection:
@@ -47,21 +53,21 @@ class _Runner:
         result = self.execute(stmt, **parameters)
         if must_be_unique(result):
             result = result.unique()
-        as_objects = self._shape.is_one_entity and isinstance(self._given, Session)
+        as_objects = self._info.is_one_entity and isinstance(self._given, Session)
         return list((result.scalars() if as_objects else result).all())
 
 
-def _find_positions(connection: Connection, shape: Shape) -> Positions | None:
+def _find_positions(connection: Connection, info: SelectInfo) -> Positions | None:
     """Only for a statement that picks rows of one table by conditions that can be run twice."""
-    finder, source = FINDERS.get(connection.dialect.name), shape.sole_table
-    if finder is None or source is None or shape.locks or shape.loads_from_its_own_rows:
+    finder, source = FINDERS.get(connection.dialect.name), info.sole_table
+    if finder is None or source is None or info.locks or info.loads_from_its_own_rows:
         return None
-    parts = [*shape.where, *shape.loader_criteria, *shape.computed_columns, *shape.order_by]
-    if not all(map(is_plain, parts)):
+    parts = [*info.where, *info.loader_criteria, *info.computed_columns, *info.order_by]
+    if not all(map(is_deterministic, parts)):
         return None
     table = table_of(source)
     assert table is not None
-    options = {**connection.get_execution_options(), **shape.stmt.get_execution_options()}
+    options = {**connection.get_execution_options(), **info.stmt.get_execution_options()}
     schema = (options.get("schema_translate_map") or {}).get(table.schema, table.schema)
     return finder(Target(connection, source, schema, table.name))
 
@@ -70,15 +76,15 @@ class _Unsound(Exception):
     """The statement gave other rows than it was asked for: an event hook may have changed it."""
 
 
-def _by_probing(runner: _Runner, shape: Shape, k: int) -> list[Any] | None:
-    connection = runner.connection()
-    if k > probing.MOST_AT_ONCE or not (positions := _find_positions(connection, shape)):
+def _by_probing(executor: _Executor, info: SelectInfo, k: int) -> list[Any] | None:
+    connection = executor.connection()
+    if k > probing.MOST_AT_ONCE or not (positions := _find_positions(connection, info)):
         return None
-    stmt = shape.stmt.where(positions.condition)
+    stmt = info.stmt.where(positions.condition)
     locating = stmt.with_only_columns(positions.column, maintain_column_froms=True).order_by(None)
 
     def matching(tried: list[int]) -> list[int]:
-        result = runner.execute(locating, **{PARAMETER: positions.encode(tried)})
+        result = executor.execute(locating, **{PARAMETER: positions.encode(tried)})
         found = [positions.decode(position) for position in result.scalars()]
         if len(set(tried).intersection(found)) < len(found):
             raise _Unsound
@@ -90,19 +96,19 @@ def _by_probing(runner: _Runner, shape: Shape, k: int) -> list[Any] | None:
         return None
     if chosen is None:
         return None
-    if shape.order_by:
-        stmt = stmt.order_by(literal_column(database_of(connection.dialect).random))
-    results = runner.results(stmt, **{PARAMETER: positions.encode(chosen)})
+    if info.order_by:
+        stmt = stmt.order_by(literal_column(sql_dialect(connection.dialect).random))
+    results = executor.results(stmt, **{PARAMETER: positions.encode(chosen)})
     if len(results) != len(chosen):  # another transaction has changed or moved one of them
         return None
-    if not shape.order_by:
+    if not info.order_by:
         shared.shuffle(results)
     return results
 
 
-def _draw(runner: _Runner, shape: Shape, stmt: AnySelect, k: int) -> list[Any]:
-    probed = _by_probing(runner, shape, k)
-    return runner.results(sample(stmt, k)) if probed is None else probed
+def _draw(executor: _Executor, info: SelectInfo, stmt: AnySelect, k: int) -> list[Any]:
+    probed = _by_probing(executor, info, k)
+    return executor.results(sample(stmt, k)) if probed is None else probed
 
 
 def _shards(session: Session, stmt: AnySelect) -> list[object]:
@@ -120,22 +126,22 @@ def _shards(session: Session, stmt: AnySelect) -> list[object]:
     return shards
 
 
-def _across_shards(session: Session, shape: Shape, stmt: AnySelect, k: int) -> list[Any]:
+def _across_shards(session: Session, info: SelectInfo, stmt: AnySelect, k: int) -> list[Any]:
     """As in a merge, the number that each shard gives is hypergeometric."""
-    runners = [_Runner(session, shape, shard_id=shard) for shard in _shards(session, stmt)]
-    if len(runners) == 1:
-        return _draw(runners[0], shape, stmt, k)
-    candidates = stmt if shape.has_a_row_for_each_object else sample(stmt, arguments.MAX_K)
+    executors = [_Executor(session, info, shard_id=shard) for shard in _shards(session, stmt)]
+    if len(executors) == 1:
+        return _draw(executors[0], info, stmt, k)
+    candidates = stmt if info.has_a_row_for_each_object else sample(stmt, arguments.MAX_K)
     counting = (
-        select(func.count()).select_from(candidates.subquery()).options(*shape.criteria_options)
+        select(func.count()).select_from(candidates.subquery()).options(*info.criteria_options)
     )
-    sizes = Counter({runner: runner.execute(counting).scalar_one() for runner in runners})
+    sizes = Counter({executor: executor.execute(counting).scalar_one() for executor in executors})
     results: list[Any] = []
-    for runner in runners:
+    for executor in executors:
         left = sizes.total()
-        share = hypergeometric(left, sizes.pop(runner), min(k - len(results), left), shared)
-        results += _draw(runner, shape, stmt, share)
-    if not shape.order_by:
+        share = hypergeometric(left, sizes.pop(executor), min(k - len(results), left), shared)
+        results += _draw(executor, info, stmt, share)
+    if not info.order_by:
         shared.shuffle(results)
     return results
 
@@ -151,7 +157,7 @@ def draw(
     of them match.
     """
     statement: Any = from_query(stmt)
-    shape, k = Shape("draw", to_draw_from(statement)), request.checked("draw", k=k).k or 0
+    info, k = SelectInfo("draw", to_draw_from(statement)), request.checked("draw", k=k).k or 0
     given = session_or_connection
     given = given() if isinstance(given, scoped_session) else given
     if not isinstance(given, Session | Connection):
@@ -160,8 +166,8 @@ def draw(
             "for their async twins use await draw_async(...)"
         )
     if isinstance(given, Session) and hasattr(given, "execute_chooser"):
-        return _across_shards(given, shape, statement, k)
-    return _draw(_Runner(given, shape), shape, statement, k)
+        return _across_shards(given, info, statement, k)
+    return _draw(_Executor(given, info), info, statement, k)
 
 
 async def draw_async(
@@ -170,12 +176,12 @@ async def draw_async(
     k: int,
 ) -> list[Any]:
     """`draw` for an AsyncSession or an AsyncConnection."""
-    runner: Any = session_or_connection
-    runner = runner() if hasattr(runner, "registry") else runner
-    if not hasattr(runner, "run_sync"):
+    executor: Any = session_or_connection
+    executor = executor() if hasattr(executor, "registry") else executor
+    if not hasattr(executor, "run_sync"):
         raise UnsupportedError(
             "draw_async: expected an AsyncSession or an AsyncConnection, got "
-            f"{type(runner).__name__}; use draw(...)"
+            f"{type(executor).__name__}; use draw(...)"
         )
-    results: list[Any] = await runner.run_sync(draw, stmt, k)
+    results: list[Any] = await executor.run_sync(draw, stmt, k)
     return results

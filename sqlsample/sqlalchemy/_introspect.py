@@ -90,7 +90,7 @@ def unlabelled(expression: ColumnElement[Any]) -> ColumnElement[Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class Owner:
+class KeyedSource:
     """An entity or a table, whose rows can be fetched again by their key."""
 
     target: Any
@@ -112,7 +112,7 @@ class Owner:
         return [] if kind is None else [kind]
 
     @classmethod
-    def of(cls, target: Any) -> "Owner":
+    def of(cls, target: Any) -> "KeyedSource":
         if isinstance(target, FromClause):
             return cls(target, list(target.primary_key), {target})
         entity = inspect(target)
@@ -125,12 +125,12 @@ class Owner:
 
 
 @dataclass(frozen=True, eq=False)
-class Item:
+class SelectedItem:
     """One thing that is selected. Without an owner, its value has to be carried along."""
 
     selected: Any
     name: str | None
-    owner: Owner | None
+    owner: KeyedSource | None
     is_entity: bool = False
 
     @property
@@ -152,7 +152,7 @@ def _without_distinct(column: ColumnElement[Any]) -> ColumnElement[Any]:
     return column
 
 
-class Shape:
+class SelectInfo:
     def __init__(self, function: str, stmt: object) -> None:
         if not isinstance(stmt, Select):
             raise UnsupportedError(
@@ -200,27 +200,18 @@ class Shape:
             stmt._where_criteria = ()
         return stmt
 
-    def window(self) -> tuple[int, int | None]:
-        """The OFFSET and the LIMIT."""
-        stmt, fetch = self.stmt, self.stmt._fetch_clause_options or {}
-        clauses = stmt._offset_clause, stmt._fetch_clause if fetch else stmt._limit_clause
-        offset, limit = (0 if c is None else getattr(c, "value", None) for c in clauses)
-        if not (isinstance(offset, int) and isinstance(limit, int)) or any(fetch.values()):
-            raise self.refuse("a LIMIT or OFFSET that is no plain number", "pass an int")
-        return max(offset, 0), None if clauses[1] is None or limit < 0 else limit
-
     def refuse(self, what: str, remedy: str) -> UnsupportedError:
         return refusal(self.function, what, remedy)
 
     @cached_property
-    def items(self) -> list[Item]:
-        owners: dict[Any, Owner] = {}
+    def items(self) -> list[SelectedItem]:
+        owners: dict[Any, KeyedSource] = {}
 
-        def owner(target: Any) -> Owner:
-            return owners.get(target) or owners.setdefault(target, Owner.of(target))
+        def owner(target: Any) -> KeyedSource:
+            return owners.get(target) or owners.setdefault(target, KeyedSource.of(target))
 
         if self.selects_text:  # which the ORM cannot describe
-            return [Item(selected, None, None) for selected in self.stmt._raw_columns]
+            return [SelectedItem(selected, None, None) for selected in self.stmt._raw_columns]
         descriptions = self.stmt.column_descriptions
         is_orm = any("entity" in description for description in descriptions)
         items = []
@@ -228,7 +219,7 @@ class Shape:
             selected, name = description["expr"], description["name"]
             found = inspect(selected, raiseerr=False)
             if getattr(found, "is_mapper", False) or getattr(found, "is_aliased_class", False):
-                items.append(Item(selected, name, owner(found.entity), is_entity=True))
+                items.append(SelectedItem(selected, name, owner(found.entity), is_entity=True))
                 continue
             home: Any = None
             if isinstance(selected, QueryableAttribute):
@@ -240,11 +231,11 @@ class Shape:
             usable = home and home.keys and home.refetchable and not self.collapses
             if not is_orm and not isinstance(selected, ColumnClause | Label):
                 name = getattr(selected, "_anon_name_label", None)
-            items.append(Item(selected, name, home if usable else None))
+            items.append(SelectedItem(selected, name, home if usable else None))
         return items
 
     @cached_property
-    def owners(self) -> list[Owner]:
+    def owners(self) -> list[KeyedSource]:
         return list(dict.fromkeys(item.owner for item in self.items if item.owner))
 
     @property

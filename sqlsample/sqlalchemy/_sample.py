@@ -26,7 +26,7 @@ from sqlsample.sqlalchemy import _compiler  # noqa: F401 - it tells SQLAlchemy h
 from sqlsample.sqlalchemy._functions import Whole, expression, is_expression
 from sqlsample.sqlalchemy._introspect import (
     AnySelect,
-    Shape,
+    SelectInfo,
     from_query,
     is_table,
     unlabelled,
@@ -83,7 +83,7 @@ def sample(
     rows. With `per` there are up to k for each group, with `weight` they are successive weighted
     draws, and with `seed` they are the same every time. The statement's ORDER BY orders them.
     """
-    shape = Shape("sample", to_draw_from(from_query(stmt)))
+    info = SelectInfo("sample", to_draw_from(from_query(stmt)))
     is_computed = is_expression(k)
     wanted: Request[Any] = request.checked(
         "sample",
@@ -99,19 +99,19 @@ def sample(
     _set_size(draw, wanted)
     if wanted.weight is not None:
         draw.weight = expression("sample", "weight", wanted.weight)
-    _check_inputs(shape, draw)
-    is_keyed = shape.is_one_entity or shape.is_one_owner
+    _check_inputs(info, draw)
+    is_keyed = info.is_one_entity or info.is_one_owner
     if is_keyed:
-        draw.keys = (*shape.owners[0].keys, *shape.owners[0].discriminators)
-        draw.repeats = shape.is_one_entity and not shape.has_a_row_for_each_object
-        draw.needs_all_rows = draw.repeats and shape.fills_collections_from_its_own_rows
+        draw.keys = (*info.owners[0].keys, *info.owners[0].discriminators)
+        draw.repeats = info.is_one_entity and not info.has_a_row_for_each_object
+        draw.needs_all_rows = draw.repeats and info.fills_collections_from_its_own_rows
     if wanted.seed is not None:
         draw.seed = literal(wanted.seed, BigInteger)
-        draw.identity = tuple(shape.owners[0].keys if is_keyed else _identity(shape))
+        draw.identity = tuple(info.owners[0].keys if is_keyed else _identity(info))
         draw.joins_identity = not is_keyed
         if draw.per:
-            draw.ties = tuple(key for owner in shape.owners for key in owner.keys)
-    return sampled(shape, draw)
+            draw.ties = tuple(key for owner in info.owners for key in owner.keys)
+    return sampled(info, draw)
 
 
 def _set_size(draw: Draw, wanted: Request[Any]) -> None:
@@ -132,40 +132,40 @@ def _set_size(draw: Draw, wanted: Request[Any]) -> None:
         )
 
 
-def _check_inputs(shape: Shape, draw: Draw) -> None:
+def _check_inputs(info: SelectInfo, draw: Draw) -> None:
     inputs = [*(("per", group) for group in draw.per), ("k", draw.quota), ("weight", draw.weight)]
     given = [(name, value) for name, value in inputs if value is not None]
     for name, value in given:
-        if shape.outside([value]):
-            raise shape.refuse(f"a {name} from outside the statement ({value})", "join its table")
-    shape.check_distinct([*(value for _, value in given), *shape.order_by], limited=shape.limited)
+        if info.outside([value]):
+            raise info.refuse(f"a {name} from outside the statement ({value})", "join its table")
+    info.check_distinct([*(value for _, value in given), *info.order_by], limited=info.limited)
 
 
-def _identity(shape: Shape) -> list[Expression]:
+def _identity(info: SelectInfo) -> list[Expression]:
     """Columns in which any two result rows differ."""
-    if shape.is_distinct:
+    if info.is_distinct:
         identity: list[Expression] = []
-        for item in shape.items:
+        for item in info.items:
             if item.owner:
                 identity += item.owner.keys
             elif item.column is not None:
                 identity.append(item.column)
             else:
                 identity += select(item.selected).selected_columns
-        if identity and not shape.selects_text:
+        if identity and not info.selects_text:
             return identity
-    elif shape.group_by:
-        selected = list(map(unlabelled, shape.stmt.selected_columns))
+    elif info.group_by:
+        selected = list(map(unlabelled, info.stmt.selected_columns))
         if all(
             isinstance(group, ColumnClause) or any(each.compare(group) for each in selected)
-            for group in shape.group_by
+            for group in info.group_by
         ):
-            return cast(list[Expression], shape.group_by)
-    elif any(map(aggregates, shape.stmt.selected_columns)):
+            return cast(list[Expression], info.group_by)
+    elif any(map(aggregates, info.stmt.selected_columns)):
         return [literal_column("0", BigInteger)]  # there is only one row
-    elif shape.sources and all(is_table(s) and s.primary_key for s in shape.sources):
-        return [column for source in shape.sources for column in source.primary_key]
-    raise shape.refuse(
+    elif info.sources and all(is_table(s) and s.primary_key for s in info.sources):
+        return [column for source in info.sources for column in source.primary_key]
+    raise info.refuse(
         "seed on rows that have no key",
         "select from tables with primary keys, use DISTINCT, or group by selected columns",
     )

@@ -12,7 +12,7 @@ from sqlalchemy import ClauseElement, ColumnElement, Integer, Select, and_
 from sqlalchemy.sql import coercions, roles
 from sqlalchemy.sql.visitors import InternalTraversal
 
-from sqlsample.sqlalchemy._introspect import AnySelect, Shape, refusal, sources_of
+from sqlsample.sqlalchemy._introspect import AnySelect, SelectInfo, refusal, sources_of
 
 Expression = ColumnElement[Any]
 _ONE, _MANY = InternalTraversal.dp_clauseelement, InternalTraversal.dp_clauseelement_tuple
@@ -93,13 +93,13 @@ def _as(cls: type[AnySelect], stmt: AnySelect) -> AnySelect:
 
 
 def _after_refetching(method: str) -> Callable[..., Any]:
-    def chained(self: "Sampled", *arguments: Any, **options: Any) -> Any:
+    def chained(self: "SampledSelect", *arguments: Any, **options: Any) -> Any:
         return getattr(self._refetched(method), method)(*arguments, **options)
 
     return chained
 
 
-class Sampled(Select[Any]):
+class SampledSelect(Select[Any]):
     """Mixed into the class of the user's select. What is chained to it applies to the sample."""
 
     inherit_cache = True
@@ -126,7 +126,7 @@ class Sampled(Select[Any]):
 
     def where(self, *whereclause: Any) -> Self:
         criteria = [coercions.expect(roles.WhereHavingRole, each) for each in whereclause]
-        if outside := Shape("sample", self._ordinary()).outside(criteria):
+        if outside := SelectInfo("sample", self._ordinary()).outside(criteria):
             if outside == sources_of(criteria):
                 names = ", ".join(sorted(source.description for source in outside))
                 what = f"where() on a table that is not in the sample ({names})"
@@ -146,15 +146,15 @@ class Sampled(Select[Any]):
 
     def _refetched(self, method: str) -> AnySelect:
         """An ordinary select of the same results, from the sample joined to its tables by key."""
-        shape = Shape("sample", self._ordinary())
-        values = {item: item.column for item in shape.items if not item.owner}
+        info = SelectInfo("sample", self._ordinary())
+        values = {item: item.column for item in info.items if not item.owner}
         if (
             any(column is None for column in values.values())
-            or not all(owner.refetchable for owner in shape.owners)
-            or shape.loads_from_its_own_rows
+            or not all(owner.refetchable for owner in info.owners)
+            or info.loads_from_its_own_rows
         ):
-            raise shape.refuse(f"{method}() on this sample", "select from its .subquery()")
-        wanted = [Place(), *values.values(), *(key for each in shape.owners for key in each.keys)]
+            raise info.refuse(f"{method}() on this sample", "select from its .subquery()")
+        wanted = [Place(), *values.values(), *(key for each in info.owners for key in each.keys)]
         labels = {id(c): cast(Expression, c).label(f"sqlsample_{i}") for i, c in enumerate(wanted)}
         drawn = Select.add_columns(self, *labels.values()).subquery()
 
@@ -163,42 +163,42 @@ class Sampled(Select[Any]):
 
         selected = [
             item.selected if item.owner else carried(values[item]).label(item.name)
-            for item in shape.items
+            for item in info.items
         ]
         result = self._users_class(*selected).select_from(drawn)
-        for owner in shape.owners:
+        for owner in info.owners:
             on = and_(*(key == carried(key) for key in owner.keys))
             result = result.join(owner.target, on, isouter=not self._draw.keys)
-        result = result.order_by(carried(wanted[0])).options(*shape.options)
+        result = result.order_by(carried(wanted[0])).options(*info.options)
         return result.execution_options(**self.get_execution_options())
 
 
 @cache
-def _sampled_class(users_class: type[AnySelect]) -> type[Sampled]:
+def _sampled_class(users_class: type[AnySelect]) -> type[SampledSelect]:
     members = {"inherit_cache": True, "_users_class": users_class}
-    return type(f"Sampled{users_class.__name__}", (Sampled, users_class), members)
+    return type(f"SampledSelect{users_class.__name__}", (SampledSelect, users_class), members)
 
 
-def _from_ordinary(stmt: AnySelect) -> Sampled:
-    return cast(Sampled, _as(_sampled_class(cast(Any, type(stmt))), stmt))
+def _from_ordinary(stmt: AnySelect) -> SampledSelect:
+    return cast(SampledSelect, _as(_sampled_class(cast(Any, type(stmt))), stmt))
 
 
 def to_draw_from(stmt: object) -> object:
     """A sample that is sampled again keeps the order that it has now, and gets a second Draw."""
-    if isinstance(stmt, Sampled):
+    if isinstance(stmt, SampledSelect):
         return stmt._with_draw(order=stmt._order_by_clauses)._ordinary()
     return stmt
 
 
-def sampled(shape: Shape, draw: Draw) -> Sampled:
+def sampled(info: SelectInfo, draw: Draw) -> SampledSelect:
     """The statement's row limit moves into the Draw, which leaves room for one on the sample."""
-    stmt = shape.stmt
+    stmt = info.stmt
     draw = draw.but(
         limit=stmt._limit_clause,
         offset=stmt._offset_clause,
         fetch=stmt._fetch_clause,
         fetch_options=stmt._fetch_clause_options,
-        limit_order=stmt._order_by_clauses if shape.limited or shape.distinct_on else (),
+        limit_order=stmt._order_by_clauses if info.limited or info.distinct_on else (),
     )
     result = _from_ordinary(stmt.limit(None).offset(None))
     result._where_criteria = (*stmt._where_criteria, cast(Any, draw))

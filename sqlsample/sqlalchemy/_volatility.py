@@ -42,7 +42,7 @@ _COMBINERS = (
 )
 
 
-def is_plain(element: Any, *, in_subquery: bool = False) -> bool:
+def is_deterministic(element: Any, *, in_subquery: bool = False) -> bool:
     """Whether this gives one value for each row, the same each time, and has no text in it."""
     if isinstance(element, elements.ColumnClause):
         if element.is_literal:
@@ -58,7 +58,9 @@ def is_plain(element: Any, *, in_subquery: bool = False) -> bool:
         known = in_subquery or element.operator is not operators.distinct_op
     else:
         known = isinstance(element, _COMBINERS)
-    return known and all(is_plain(part, in_subquery=in_subquery) for part in element.get_children())
+    return known and all(
+        is_deterministic(part, in_subquery=in_subquery) for part in element.get_children()
+    )
 
 
 def aggregates(element: Any) -> bool:

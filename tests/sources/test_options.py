@@ -121,9 +121,9 @@ def test_a_file_first_and_then_a_row_is_rejected(tmp_path, monkeypatch):
     draw, _ = make("parquet files", "SELECT i AS id FROM range(9000) r(i)", tmp_path)
     select_at, rng = execution.select_at, Random(1)
 
-    def unfair(source, job, addresses):
+    def unfair(source, options, addresses):
         return select_at(
-            source, job, [(rng.choice([0, 2]), row) for row in rng.sample(range(1200), 30)]
+            source, options, [(rng.choice([0, 2]), row) for row in rng.sample(range(1200), 30)]
         )
 
     monkeypatch.setattr(execution, "select_at", unfair)

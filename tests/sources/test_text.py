@@ -188,7 +188,7 @@ cells = st.text('ab ,"\n\r', max_size=5).filter(lambda cell: cell.strip(" ,"))
 def test_tidying_changes_no_cell_wherever_chunks_break(table, ending, size):
     text = "".join(as_csv([row], ending="\r\n")[:-2] + ending for row in table)
     chunks = [text[i : i + size] for i in range(0, len(text), size)]
-    tidy = "".join(normalize.tidied(chunks, ",", TextOptions(), Counter())).translate(
+    tidy = "".join(normalize.normalized(chunks, ",", TextOptions(), Counter())).translate(
         {0xFDD0: "\n", 0xFDD1: "\r"}
     )
     assert tidy == "".join(

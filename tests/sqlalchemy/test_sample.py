@@ -25,7 +25,7 @@ def ids(session, stmt):
     return [found.id for found in session.scalars(stmt)]
 
 
-def complaint(session, rule, value):
+def error_message(session, rule, value):
     return rule if session.bind.dialect.name == "mariadb" else f"{rule}, got {value}"
 
 
@@ -57,7 +57,7 @@ def test_weights(session):
     drawn = repeat(session, sample(select(User), 1, weight=User.score), 300)
     assert_follows(drawn, {(user,): score for score, user in enumerate(USERS) if score})
     with pytest.raises(
-        DBAPIError, match=complaint(session, "weight must be a finite number, 0 or more", "-1")
+        DBAPIError, match=error_message(session, "weight must be a finite number, 0 or more", "-1")
     ):
         session.execute(sample(select(User), 1, weight=User.score - 1)).all()
 
@@ -186,7 +186,8 @@ def test_per_group(session):
     by_topic = sample(select(User).join(User.posts), 9, per=Post.topic)
     assert sorted(ids(session, by_topic)) == USERS[:4]
     with pytest.raises(
-        DBAPIError, match=complaint(session, "k must be a whole number from 0 to 1000000000", "-")
+        DBAPIError,
+        match=error_message(session, "k must be a whole number from 0 to 1000000000", "-"),
     ):
         teams(User.score - 9, per=User.score)
 

@@ -39,10 +39,10 @@ def command(plot: str | None) -> None:
             click.echo(f"  {each.method:<18}|{_histogram(each.counts)}| {verdict}{time}")
         click.echo()
     if plot:
-        from sqlsample.cli.check.plot import draw
+        from sqlsample.cli.check.plot import plot_histograms
 
         with atomically(plot) as scratch:
-            draw(everything, scratch)
+            plot_histograms(everything, scratch)
     if not all(each.is_fair for _, outcomes in everything for each in outcomes if each.is_ours):
         raise click.ClickException("RESERVOIR failed the check; please report this")
     click.echo("RESERVOIR passed. Times are for one sample.")

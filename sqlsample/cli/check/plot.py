@@ -31,7 +31,7 @@ def _panel(axes: Any, outcome: Outcome) -> None:
     axes.set_title(summary, loc="right", fontsize=9, color=INK if outcome.is_fair else BIASED)
 
 
-def draw(everything: list[tuple[str, list[Outcome]]], path: str) -> None:
+def plot_histograms(everything: list[tuple[str, list[Outcome]]], path: str) -> None:
     figure = Figure(figsize=(12, 0.6 + 2.2 * len(everything)))
     top, *bands = cast(
         Any, figure.subfigures(1 + len(everything), height_ratios=[0.6] + [2.2] * len(everything))

@@ -4,20 +4,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from sqlsample.planner._database import ROW
-from sqlsample.planner._parser.aggregates import Measure, Total
-from sqlsample.planner._rewrite import Sampled
+from sqlsample.planner._parser.aggregates import Aggregate, Measure
+from sqlsample.planner._rewrite import SampleQuery
 
 
-class Sums:
+class AggregateQuery:
     """Its layers are: the statement's rows; for a join, what they add up to for each sampled
     row; the errors, if they are needed; and the aggregates of each group.
 
     Methods that give an int have added an aggregate, and give its place in a result row.
     """
 
-    def __init__(self, sampled: Sampled) -> None:
+    def __init__(self, sampled: SampleQuery) -> None:
         self._sampled = sampled
-        keys = sampled.question.keys
+        keys = sampled.query.keys
         self.keys = {f"sqlsample_k{i}": sampled.sql(key.text) for i, key in enumerate(keys)}
         self._values: dict[tuple[str, str], str] = {}
         self._errors: dict[str, str] = {}
@@ -27,16 +27,16 @@ class Sums:
         """The name of a number that each row has. An aggregate makes one of a sampled row's."""
         return self._values.setdefault((sql, joined_by), f"sqlsample_v{len(self._values)}")
 
-    def _where_counted(self, total: Total, sql: str) -> str:
+    def _where_counted(self, total: Aggregate, sql: str) -> str:
         if total.filter is None:
             return sql
         return f"CASE WHEN {self._sampled.sql(total.filter)} THEN {sql} END"
 
     def number(self, sql: str) -> str:
-        cast = "CAST" if self._sampled.question.db.engine == "sqlite" else "TRY_CAST"
+        cast = "CAST" if self._sampled.query.db.engine == "sqlite" else "TRY_CAST"
         return f"{cast}({sql} AS DOUBLE)"
 
-    def of(self, total: Total) -> str:
+    def of(self, total: Aggregate) -> str:
         """What a row adds to a total. NULL is nothing."""
         sql = "1"
         if total.argument:
@@ -45,7 +45,7 @@ class Sums:
             sql = self.number(argument) if total.kind == "sum" else present
         return self.value(self._where_counted(total, sql))
 
-    def is_real(self, total: Total) -> int:
+    def is_real(self, total: Aggregate) -> int:
         """Whether SQLite's sum would be a REAL."""
         argument = self._sampled.sql(total.argument.text) if total.argument else "1"
         flag = self._where_counted(total, f"CASE WHEN typeof({argument}) = 'real' THEN 1 END")
@@ -92,7 +92,7 @@ class Sums:
         return self._errors.setdefault(sql, f"sqlsample_e{len(self._errors)}")
 
     def run(self, order: Sequence[str], offset: int, limit: int | None) -> Sequence[Any]:
-        sampled, is_sqlite = self._sampled, self._sampled.question.db.engine == "sqlite"
+        sampled, is_sqlite = self._sampled, self._sampled.query.db.engine == "sqlite"
         columns = [f"{sql} AS {name}" for name, sql in self.keys.items()]
         columns += [f"{sql} AS {name}" for (sql, _), name in self._values.items()]
         rows = sampled.rows([*columns, ROW])

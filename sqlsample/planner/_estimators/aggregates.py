@@ -6,19 +6,19 @@ from itertools import repeat
 from typing import Any
 
 from sqlsample.planner._estimate import Estimate
-from sqlsample.planner._estimators.aggregate_sql import Sums
+from sqlsample.planner._estimators.aggregate_sql import AggregateQuery
 from sqlsample.planner._estimators.outliers import Outliers
 from sqlsample.planner._intervals import FEWEST_ROWS, Bounds, Design, FanOuts, Powers, could_hide
-from sqlsample.planner._parser.aggregates import Measure, Total, integer_division
-from sqlsample.planner._parser.errors import Refusal
-from sqlsample.planner._rewrite import Sampled
+from sqlsample.planner._parser.aggregates import Aggregate, Measure, integer_division
+from sqlsample.planner._parser.errors import Unsupported
+from sqlsample.planner._rewrite import SampleQuery
 
 #: Sums of powers lose their digits when the values are this close together, as timestamps are.
 _TOO_CLOSE = 1e-7
 #: A ratio's error is near enough to a sum's while its divisor is known this closely.
 _MOST_ERROR_OF_A_DIVISOR = 0.15
 
-_EVERY_ROW = Total("count", None, None)
+_EVERY_ROW = Aggregate("count", None, None)
 
 Row = Sequence[Any]
 
@@ -27,7 +27,7 @@ class _NeedsErrors(Exception):
     """The engine has to work out each row's error, which takes it a second pass."""
 
 
-def estimate(sampled: Sampled) -> tuple[list[Row], int]:
+def estimate(sampled: SampleQuery) -> tuple[list[Row], int]:
     """The rows of the answer, and how many sampled rows matched in all."""
     try:
         return _estimate(sampled, with_errors=False)
@@ -35,10 +35,10 @@ def estimate(sampled: Sampled) -> tuple[list[Row], int]:
         return _estimate(sampled, with_errors=True)
 
 
-def _estimate(sampled: Sampled, *, with_errors: bool) -> tuple[list[Row], int]:
-    question, sums = sampled.question, Sums(sampled)
+def _estimate(sampled: SampleQuery, *, with_errors: bool) -> tuple[list[Row], int]:
+    query, sums = sampled.query, AggregateQuery(sampled)
     cells: list[_Count | _Sum | int] = []
-    for output in question.outputs:
+    for output in query.outputs:
         if isinstance(output, Measure) and output.is_count:
             cells.append(_Count(sampled, sums, output))
         elif isinstance(output, Measure):
@@ -46,7 +46,7 @@ def _estimate(sampled: Sampled, *, with_errors: bool) -> tuple[list[Row], int]:
         else:
             cells.append(output if isinstance(output, int) else sums.add(str(output.text)))
     order, is_ranked = [], False
-    for output, direction in question.orderings:
+    for output, direction in query.orderings:
         if isinstance(output, Measure):
             order.append(f"{sums.estimate_of(output)} {direction}")
             is_ranked = True
@@ -55,13 +55,13 @@ def _estimate(sampled: Sampled, *, with_errors: bool) -> tuple[list[Row], int]:
     groups_at = sums.add("count(*) OVER ()" if is_ranked else "1")
     matches_at = sums.add("sum(count(*)) OVER ()" if sampled.is_joined else "0")
 
-    rows = sums.run(order, *question.select.window(question.statement.values))
+    rows = sums.run(order, *query.select.offset_and_limit(query.statement.values))
     if not rows:
         return [], 0
     for cell in cells:
         if isinstance(cell, _Sum):
             cell.check_type(rows)
-    design, notes = sampled.design, ["rare groups may be missing"] if question.keys else []
+    design, notes = sampled.design, ["rare groups may be missing"] if query.keys else []
     if rows[0][groups_at] > 1:
         design = design.for_the_luckiest_of(rows[0][groups_at])
         notes.append("widened, since luck helps to rank the groups")
@@ -75,7 +75,7 @@ def _estimate(sampled: Sampled, *, with_errors: bool) -> tuple[list[Row], int]:
 class _FanOuts:
     """Where a result row has the fan-outs of what a count counts."""
 
-    def __init__(self, sampled: Sampled, sums: Sums, count: Total) -> None:
+    def __init__(self, sampled: SampleQuery, sums: AggregateQuery, count: Aggregate) -> None:
         c = sums.of(count)
         self._rows = sums.in_sample("count", c)
         self._greatest = sums.in_sample("max", c) if sampled.is_joined else None
@@ -90,7 +90,7 @@ class _FanOuts:
 
 
 class _Count:
-    def __init__(self, sampled: Sampled, sums: Sums, measure: Measure) -> None:
+    def __init__(self, sampled: SampleQuery, sums: AggregateQuery, measure: Measure) -> None:
         self._sampled, self._factor = sampled, measure.factor
         [count] = measure.totals
         self._fan_outs = _FanOuts(sampled, sums, count)
@@ -99,7 +99,7 @@ class _Count:
     def answer(self, row: Row, design: Design, notes: list[str]) -> Estimate:
         sampled, fan_outs = self._sampled, self._fan_outs.read(row)
         most, appended = sampled.most_for_a_row(fan_outs.greatest), int(row[self._appended] or 0)
-        is_grouped = bool(sampled.question.keys)
+        is_grouped = bool(sampled.query.keys)
         bounds = design.joined_count(fan_outs, most or 1, is_seen=is_grouped).plus(appended)
         if not (bounds.value or is_grouped):
             bounds = bounds._replace(value=design.unseen_count([]))
@@ -112,7 +112,9 @@ class _Sum:
     """A sum, or a ratio of two totals. A row adds x to the numerator and y to the denominator,
     and so x - ratio * y to the error."""
 
-    def __init__(self, sampled: Sampled, sums: Sums, measure: Measure, with_errors: bool) -> None:
+    def __init__(
+        self, sampled: SampleQuery, sums: AggregateQuery, measure: Measure, with_errors: bool
+    ) -> None:
         self._sampled, self._measure = sampled, measure
         numerator, denominator = measure.totals[0], measure.denominator
         x = sums.of(numerator)
@@ -133,7 +135,7 @@ class _Sum:
             if total.kind == "sum" and total.argument:
                 self._outliers.watch(total.argument.node)
 
-    def _add_products_with(self, sums: Sums, x: str, y: str) -> None:
+    def _add_products_with(self, sums: AggregateQuery, x: str, y: str) -> None:
         numerator, denominator = self._measure.totals
         is_mean = numerator.argument is denominator.argument and numerator.kind != denominator.kind
         for i, j in ((0, 1), (0, 2), (0, 3), (1, 1), (1, 2), (2, 1)):
@@ -146,14 +148,14 @@ class _Sum:
     def check_type(self, rows: Sequence[Row]) -> None:
         """DuckDB has sums and means of times too, which to us look like those of no values."""
         sampled, argument = self._sampled, self._measure.totals[0].argument
-        if sampled.question.db.engine != "duckdb" or argument is None:
+        if sampled.query.db.engine != "duckdb" or argument is None:
             return
         if any(row[self._rows] for row in rows):
             return
         typed = sampled.rows([f"typeof({sampled.sql(argument.text)}) AS sqlsample_type"])
         for (name,) in sampled.run(f"SELECT sqlsample_type FROM ({typed}) LIMIT 1"):
             if name.startswith(("INTERVAL", "DATE", "TIME")):
-                raise Refusal(f"a sum or mean of {name} values", "turn them into numbers")
+                raise Unsupported(f"a sum or mean of {name} values", "turn them into numbers")
 
     def answer(self, row: Row, design: Design, notes: list[str]) -> Estimate:
         sampled = self._sampled
@@ -169,7 +171,7 @@ class _Sum:
             bounds and bounds.times(self._measure.factor),
             row[self._rows],
             fans_out=fans_out,
-            doubts=self._outliers.doubts(row),
+            caveats=self._outliers.caveats(row),
             notes=notes,
         )
 
@@ -219,7 +221,7 @@ class _Sum:
             return None
         if others and others[0].argument is not argument:
             return None
-        reads = sampled.question.layout.scope.reads(argument.node)
+        reads = sampled.query.join_graph.scope.reads(argument.node)
         if not (reads.is_plain and reads.tables == {sampled.table}):
             return None
         [(_, name)] = reads.fields

@@ -9,8 +9,8 @@ from sqlsample.planner._database import ROW
 from sqlsample.planner._estimate import Estimate
 from sqlsample.planner._intervals import Bounds, FanOuts, Powers
 from sqlsample.planner._parser.functions import effects
-from sqlsample.planner._parser.query import Question
-from sqlsample.planner._rewrite import Sampled
+from sqlsample.planner._parser.query import Query
+from sqlsample.planner._rewrite import SampleQuery
 
 
 class Matches(NamedTuple):
@@ -23,14 +23,14 @@ class Matches(NamedTuple):
         return self.fan_outs.powers.rows
 
 
-def without_a_sample(question: Question, confidence: float) -> Estimate | None:
+def without_a_sample(query: Query, confidence: float) -> Estimate | None:
     """The answer, if it is the same whatever the tables hold."""
-    select, db = question.select, question.db
-    offset, limit = select.window(question.statement.values)
+    select, db = query.select, query.db
+    offset, limit = select.offset_and_limit(query.statement.values)
     if limit == 0:
-        return _exact.certain(0, 0, confidence)
+        return _exact.exact_estimate(0, 0, confidence)
     found = effects(db, select.clause("expressions")) | effects(db, select.clause("order"))
-    is_grouped = select.has("group") and (select.groups is not None or question.plain_items)
+    is_grouped = select.has("group") and (select.groups is not None or query.plain_items)
     # An aggregate in a subquery belongs to the outer select if all its columns do.
     may_aggregate = "aggregate" in found or any(item.node.find(exp.Query) for item in select.items)
     if not may_aggregate or "unnest" in found or is_grouped:
@@ -39,19 +39,19 @@ def without_a_sample(question: Question, confidence: float) -> Estimate | None:
     listed, source, order = (select.clause(name) for name in ("expressions", "from_", "order"))
     sql = f"{select.prefix} SELECT {listed or '*'} FROM {source} WHERE 1 = 0"
     sql += f" ORDER BY {order}" if order else ""
-    if not db.execute(sql, question.statement.used_in(sql)):
+    if not db.execute(sql, query.statement.used_in(sql)):
         return None
-    return _exact.certain(0 if offset else 1, 0, confidence)
+    return _exact.exact_estimate(0 if offset else 1, 0, confidence)
 
 
-def estimate(sampled: Sampled) -> Estimate:
-    question = sampled.question
-    offset, limit = question.select.window(question.statement.values)
+def estimate(sampled: SampleQuery) -> Estimate:
+    query = sampled.query
+    offset, limit = query.select.offset_and_limit(query.statement.values)
     matches = _matches(sampled)
     most = sampled.most_for_a_row(matches.fan_outs.greatest)
     bound = most or max(matches.fan_outs.greatest, 1)
     notes = []
-    if question.keys:
+    if query.keys:
         bounds = _groups(sampled, bound)
         notes.append("a sample bounds distinct counts only loosely")
     else:
@@ -69,7 +69,7 @@ def estimate(sampled: Sampled) -> Estimate:
     return sampled.answer(bounds, matches.rows, fans_out=most is None, notes=notes)
 
 
-def _matches(sampled: Sampled) -> Matches:
+def _matches(sampled: SampleQuery) -> Matches:
     if not (sampled.is_joined or sampled.change.appended):
         [(rows,)] = sampled.run(f"SELECT count(*) FROM ({sampled.rows(['1'])})")
         return Matches(FanOuts.of_one_each(rows), 0)
@@ -82,18 +82,18 @@ def _matches(sampled: Sampled) -> Matches:
     return Matches(FanOuts(Powers(rows, first, second, third), int(greatest)), int(appended))
 
 
-def _up_to_the_limit(sampled: Sampled, offset: int, limit: int) -> Estimate:
+def _up_to_the_limit(sampled: SampleQuery, offset: int, limit: int) -> Estimate:
     """The sample has enough rows, but only the table can say that it still has them."""
-    question, select = sampled.question, sampled.question.select
-    kept = [str(item.written) for item in question.plain_items if item.alias]
+    query, select = sampled.query, sampled.query.select
+    kept = [str(item.written) for item in query.plain_items if item.alias]
     sql = f"{select.prefix} SELECT {', '.join([*kept, '1'])} FROM {select.clause('from_')}"
     sql += f" WHERE {select.clause('where')}" if select.has("where") else ""
     sql += f" LIMIT {limit} OFFSET {offset}"
-    return _exact.count(question.db, question.statement, sampled.design.confidence, sql)
+    return _exact.count(query.db, query.statement, sampled.design.confidence, sql)
 
 
-def _groups(sampled: Sampled, most: int) -> Bounds:
-    keys = {f"sqlsample_k{i}": sampled.sql(k.text) for i, k in enumerate(sampled.question.keys)}
+def _groups(sampled: SampleQuery, most: int) -> Bounds:
+    keys = {f"sqlsample_k{i}": sampled.sql(k.text) for i, k in enumerate(sampled.query.keys)}
     rows = sampled.rows([ROW, *(f"{sql} AS {name}" for name, sql in keys.items())])
     # A group that an appended row has is certain, and so stands for no others.
     groups = (
@@ -108,12 +108,12 @@ def _groups(sampled: Sampled, most: int) -> Bounds:
     return bounds if seen else bounds._replace(value=min(1, bounds.high))
 
 
-def _unseen(sampled: Sampled) -> float:
+def _unseen(sampled: SampleQuery) -> float:
     """A guess at a count that matched no row, from how many rows each condition matches."""
-    question, design = sampled.question, sampled.design
-    conditions = question.select.clause("where").conjuncts()
+    query, design = sampled.query, sampled.design
+    conditions = query.select.clause("where").conjuncts()
     # A condition may use an alias, which it cannot do from among the columns.
-    has_aliases = any(item.alias not in ("", item.node.name) for item in question.plain_items)
+    has_aliases = any(item.alias not in ("", item.node.name) for item in query.plain_items)
     if sampled.is_joined or len(conditions) < 2 or has_aliases:
         return design.unseen_count([])
     tests = {f"sqlsample_t{i}": sampled.sql(each) for i, each in enumerate(conditions)}

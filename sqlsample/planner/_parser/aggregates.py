@@ -7,22 +7,22 @@ from typing import Any, Literal
 
 from sqlglot import exp
 
-from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.select import Term, constant
-from sqlsample.planner._parser.tokens import Call, Text
+from sqlsample.planner._parser.tokens import Call, TokenSpan
 
 _AGGREGATES = (exp.Count, exp.Sum, exp.Avg)
 _INTEGER_DIVISION = "a division of whole numbers, which SQLite rounds,", "multiply by 1.0 first"
 
 
 @dataclass(frozen=True, eq=False)
-class Total:
+class Aggregate:
     """A count or a sum over the rows."""
 
     kind: Literal["count", "sum"]
     #: None for count(*).
     argument: Term | None
-    filter: Text | None
+    filter: TokenSpan | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +33,15 @@ class Measure:
     """
 
     factor: float = 1
-    numerator: Total | None = None
-    denominator: Total | None = None
+    numerator: Aggregate | None = None
+    denominator: Aggregate | None = None
     #: Whether it has a fraction on SQLite whatever the data, where `/` otherwise rounds.
     is_real: bool = False
     #: Sums of which one has to have a fraction, or SQLite would round a division.
-    must_be_real: tuple[Total, ...] = ()
+    must_be_real: tuple[Aggregate, ...] = ()
 
     @property
-    def totals(self) -> list[Total]:
+    def totals(self) -> list[Aggregate]:
         return [total for total in (self.numerator, self.denominator) if total]
 
     @property
@@ -49,8 +49,8 @@ class Measure:
         return [total.kind for total in self.totals] == ["count"]
 
 
-def integer_division() -> Refusal:
-    return Refusal(*_INTEGER_DIVISION)
+def integer_division() -> Unsupported:
+    return Unsupported(*_INTEGER_DIVISION)
 
 
 def recognise(term: Term, engine: str, values: Mapping[str, Any]) -> Measure | None:
@@ -96,7 +96,7 @@ class _Reader:
     def _aggregate(self, node: exp.Count | exp.Sum | exp.Avg) -> Measure | None:
         call = next(self.calls, None)
         if isinstance(node.this, exp.Distinct):
-            raise Refusal(f"{node.key}(DISTINCT ...)", "use estimate_rows with SELECT DISTINCT")
+            raise Unsupported(f"{node.key}(DISTINCT ...)", "use estimate_rows with SELECT DISTINCT")
         if call is None or call.name != node.key or len(call.arguments.listed()) > 1:
             return None
         text = call.arguments[1:] if call.arguments.word(0) == "ALL" else call.arguments
@@ -105,7 +105,10 @@ class _Reader:
             argument = None
         elif not call.arguments or node.this.is_star or isinstance(node.this, exp.Order):
             return None
-        count, total = Total("count", argument, call.filter), Total("sum", argument, call.filter)
+        count, total = (
+            Aggregate("count", argument, call.filter),
+            Aggregate("sum", argument, call.filter),
+        )
         if isinstance(node, exp.Avg):
             return Measure(1, total, count, is_real=True)
         return Measure(1, count if isinstance(node, exp.Count) else total)

@@ -3,7 +3,7 @@
 EXACTLY = "run the statement on the table itself"
 
 
-class Refusal(Exception):
+class Unsupported(Exception):
     """The public functions turn it into an UnsupportedError that bears their name."""
 
     def __init__(self, what: str, remedy: str = EXACTLY) -> None:

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from sqlsample.planner._database import Database
-from sqlsample.planner._parser.tokens import Text
+from sqlsample.planner._parser.tokens import TokenSpan
 
 Effect = Literal["aggregate", "window", "unnest"]
 
@@ -11,7 +11,7 @@ Effect = Literal["aggregate", "window", "unnest"]
 _DEEPEST_MACRO = 8
 
 
-def effects(db: Database, text: Text, depth: int = 0) -> set[Effect]:
+def effects(db: Database, text: TokenSpan, depth: int = 0) -> set[Effect]:
     found: set[Effect] = set()
     for call in text.calls():
         if call.is_window:
@@ -23,9 +23,9 @@ def effects(db: Database, text: Text, depth: int = 0) -> set[Effect]:
             if function.is_aggregate:
                 found.add("aggregate")
             for definition in function.definitions if depth < _DEEPEST_MACRO else ():
-                found |= effects(db, Text.of(definition, db.engine), depth + 1)
+                found |= effects(db, TokenSpan.of(definition, db.engine), depth + 1)
     return found
 
 
-def _is_least_or_greatest(name: str, arguments: Text) -> bool:
+def _is_least_or_greatest(name: str, arguments: TokenSpan) -> bool:
     return name in ("min", "max") and len(arguments.listed()) > 1

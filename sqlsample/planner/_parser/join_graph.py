@@ -6,13 +6,13 @@ from typing import NamedTuple
 from sqlglot import exp
 
 from sqlsample.planner._database import ROW, Database, fold
-from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.functions import effects
-from sqlsample.planner._parser.scopes import Reads, Relation, Scope, Table
+from sqlsample.planner._parser.scopes import Dependencies, Relation, Scope, Table
 from sqlsample.planner._parser.select import Select
-from sqlsample.planner._parser.tokens import Edit, Text
+from sqlsample.planner._parser.tokens import Edit, TokenSpan
 
-_OUTER_JOIN = Refusal("an outer join to the sampled table", "use an inner join")
+_OUTER_JOIN = Unsupported("an outer join to the sampled table", "use an inner join")
 _DIRECTLY = "select from the table rather than from a subquery"
 #: What sqlglot may note of a table or a subquery that has no sampling, pivot or hint.
 _PLAIN = ("this", "db", "catalog", "alias", "joins")
@@ -26,7 +26,7 @@ class Equality(NamedTuple):
     decided_by: frozenset[Table]
 
 
-class Layout:
+class JoinGraph:
     def __init__(self, db: Database, select: Select) -> None:
         self._db, self._statement = db, select
         self.equalities: list[Equality] = []
@@ -46,11 +46,11 @@ class Layout:
             kind = " ".join(filter(None, (join.method, join.side, join.kind)))
             is_known = join.method in ("", "NATURAL") and join.side in ("", "LEFT", "RIGHT")
             if not is_known or join.kind not in ("", "INNER", "OUTER", "CROSS", "SEMI", "ANTI"):
-                raise Refusal(f"{kind} JOIN")
+                raise Unsupported(f"{kind} JOIN")
             left, right = scope, self._source(join.this)
             if join.kind in ("SEMI", "ANTI"):  # a filter: it adds no rows and no columns
                 if join.side == "RIGHT":
-                    raise Refusal(f"{kind} JOIN")
+                    raise Unsupported(f"{kind} JOIN")
                 continue
             scope = Scope(left.relations + right.relations)
             optional = {"LEFT": right.tables, "RIGHT": left.tables}.get(join.side, [])
@@ -71,7 +71,7 @@ class Layout:
         for equal in _equalities(condition):
             self._equate(scope.reads(equal.left), scope.reads(equal.right), restricted)
 
-    def _equate(self, left: Reads, right: Reads, restricted: list[Table]) -> None:
+    def _equate(self, left: Dependencies, right: Dependencies, restricted: list[Table]) -> None:
         for column, other in ((left, right), (right, left)):
             if column.is_plain and other.is_known:
                 [(table, name)] = column.fields
@@ -85,27 +85,29 @@ class Layout:
     def _alone(self, node: exp.Expr) -> Scope:
         extras = [name for name, value in node.args.items() if value and name not in _PLAIN]
         if extras or not isinstance(node, exp.Table | exp.Subquery):
-            return _opaque(node, Refusal(f"{node.sql(self._db.engine)} in the FROM clause"))
+            return _opaque(node, Unsupported(f"{node.sql(self._db.engine)} in the FROM clause"))
         if isinstance(node, exp.Subquery):
             if isinstance(node.this, exp.Table | exp.Subquery) and not node.alias:
                 return self._source(node.this)
             return self._derived(node, node.this, node.args.get("alias"))
         if not isinstance(node.this, exp.Identifier) or node.alias_column_names:
-            return _opaque(node, Refusal(f"{node.sql(self._db.engine)} in the FROM clause"))
+            return _opaque(node, Unsupported(f"{node.sql(self._db.engine)} in the FROM clause"))
         if cte := _cte_of(node):
             return self._cte(node, cte)
         schema = ".".join(filter(None, (node.catalog, node.db)))
         if not (name := self._db.locate(schema, node.name)):
-            return _opaque(node, Refusal(f"{node.name!r}, which is no table or view,", _DIRECTLY))
+            return _opaque(
+                node, Unsupported(f"{node.name!r}, which is no table or view,", _DIRECTLY)
+            )
         table = Table(node, name)
-        columns = {fold(c): Reads.plain(table, fold(c)) for c in self._db.column_names(name)}
+        columns = {fold(c): Dependencies.plain(table, fold(c)) for c in self._db.column_names(name)}
         return Scope([Relation(fold(node.alias_or_name), [table], columns)])
 
     def _cte(self, node: exp.Table, cte: exp.CTE) -> Scope:
         uses = [each for each in self._statement.node.find_all(exp.Table) if _cte_of(each) is cte]
         if len(uses) > 1:
             what = f"the CTE {cte.alias!r}, which is recursive or used twice,"
-            return _opaque(node, Refusal(what, _DIRECTLY), cte.this, cte.args["alias"])
+            return _opaque(node, Unsupported(what, _DIRECTLY), cte.this, cte.args["alias"])
         return self._derived(node, cte.this, cte.args["alias"])
 
     def _derived(self, node: exp.Expr, body: exp.Expr, names: exp.TableAlias | None) -> Scope:
@@ -113,25 +115,27 @@ class Layout:
         known = len(self.equalities)
         try:
             return self._seen_through(node, self._plain_select(body), names)
-        except Refusal as refusal:
+        except Unsupported as refusal:
             del self.equalities[known:]
             what = f"sampling inside a subquery or CTE that has {refusal.what}"
-            return _opaque(node, Refusal(what, _DIRECTLY), body, names)
+            return _opaque(node, Unsupported(what, _DIRECTLY), body, names)
 
     def _plain_select(self, body: exp.Expr) -> Select:
         if not isinstance(body, exp.Select):
-            raise Refusal(body.key.upper())
+            raise Unsupported(body.key.upper())
         text = self._text_of(body)
         if text is None:
-            raise Refusal("a FROM clause with no table")
+            raise Unsupported("a FROM clause with no table")
         select = Select(body, text, self._db.engine)
         select.allow_only("from_", "joins", "where", "order")
         for clause in ("expressions", "order"):
             for effect in effects(self._db, select.clause(clause)):
-                raise Refusal({"aggregate": "an aggregate", "window": "OVER"}.get(effect, effect))
+                raise Unsupported(
+                    {"aggregate": "an aggregate", "window": "OVER"}.get(effect, effect)
+                )
         return select
 
-    def _text_of(self, body: exp.Expr) -> Text | None:
+    def _text_of(self, body: exp.Expr) -> TokenSpan | None:
         """sqlglot notes where names stand, so a select is found from a table in it."""
         for source in [body.args.get("from_"), *(body.args.get("joins") or ())]:
             node, position = source and source.this, None
@@ -147,14 +151,14 @@ class Layout:
 
     def _seen_through(self, node: exp.Expr, select: Select, names: exp.TableAlias | None) -> Scope:
         scope = self._scope(select.node)
-        columns: list[tuple[str, Reads]] = []
+        columns: list[tuple[str, Dependencies]] = []
         starred: list[Relation] = []
         for item in select.items:
             if not item.is_star:
                 columns.append((fold(item.name), scope.reads(item.node)))
                 continue
             if len(item.text) > (3 if isinstance(item.node, exp.Column) else 1):
-                raise Refusal(str(item))
+                raise Unsupported(str(item))
             alias = fold(item.node.text("table"))
             for relation in scope.relations:
                 if alias in ("", relation.alias):
@@ -166,7 +170,7 @@ class Layout:
         edits = [Edit(listed.end, listed.end, f", {ROW}")] if listed else []
         if renamed := names.columns if names else []:
             if starred:
-                raise Refusal("a list of names for *")
+                raise Unsupported("a list of names for *")
             columns[: len(renamed)] = [
                 (fold(name.name), reads) for name, (_, reads) in zip(renamed, columns, strict=False)
             ]
@@ -185,7 +189,7 @@ class Layout:
 
 def _opaque(
     node: exp.Expr,
-    obstacle: Refusal,
+    obstacle: Unsupported,
     body: exp.Expr | None = None,
     names: exp.TableAlias | None = None,
 ) -> Scope:
@@ -195,7 +199,7 @@ def _opaque(
         columns = [fold(each.output_name) for each in body.expressions if not each.is_star]
         is_complete = len(columns) == len(body.expressions) and all(columns)
         table.key = _key_of(body)
-    reads = {name: Reads.plain(table, name) for name in columns if name}
+    reads = {name: Dependencies.plain(table, name) for name in columns if name}
     return Scope([Relation(fold(node.alias_or_name), [table], reads, is_complete)])
 
 

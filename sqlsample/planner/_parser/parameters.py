@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sqlsample.core.errors import ArgumentError
-from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._parser.errors import Unsupported
 
 _PREFIX = "sqlsample_p"
 _OURS = re.compile(rf"[:$]({_PREFIX}\d+)")
@@ -23,7 +23,7 @@ _PIECES = {
 }
 
 
-class Bound(NamedTuple):
+class BoundStatement(NamedTuple):
     #: One statement, without comments.
     sql: str
     values: dict[str, Any]
@@ -35,7 +35,7 @@ class Bound(NamedTuple):
         return {name: self.values[name] for name in _OURS.findall(sql) if name in self.values}
 
 
-def bind(function: str, engine: str, sql: str, parameters: object) -> Bound:
+def bind(function: str, engine: str, sql: str, parameters: object) -> BoundStatement:
     given: Any = () if parameters is None else parameters
     if isinstance(given, str | bytes) or not isinstance(given, Sequence | Mapping):
         raise ArgumentError(f"{function}: parameters must be a list or a dict, got {given!r}")
@@ -63,12 +63,12 @@ def bind(function: str, engine: str, sql: str, parameters: object) -> Bound:
 
     text = "".join([*pieces, sql[start:]]).rstrip("\0 \t\r\n")
     if "\0" in text:
-        raise Refusal("more than one statement", "pass one SELECT")
+        raise Unsupported("more than one statement", "pass one SELECT")
     if isinstance(given, Sequence) and len(given) > highest:
         raise ArgumentError(
             f"{function}: the statement takes {highest} parameters, and {len(given)} were given"
         )
-    return Bound(text, values)
+    return BoundStatement(text, values)
 
 
 def _value(function: str, given: Any, name: str | None, number: int) -> Any:

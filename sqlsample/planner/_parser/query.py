@@ -9,12 +9,12 @@ from sqlsample.engines.quoting import quote
 from sqlsample.planner._database import Database, fold
 from sqlsample.planner._parser import aggregates
 from sqlsample.planner._parser.aggregates import Measure
-from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.functions import effects
-from sqlsample.planner._parser.join_graph import Layout
-from sqlsample.planner._parser.parameters import Bound
+from sqlsample.planner._parser.join_graph import JoinGraph
+from sqlsample.planner._parser.parameters import BoundStatement
 from sqlsample.planner._parser.select import Item, Term, outermost
-from sqlsample.planner._parser.tokens import Text
+from sqlsample.planner._parser.tokens import TokenSpan
 
 _CLAUSES = ("from_", "joins", "where", "distinct", "group", "windows", "order", "limit", "offset")
 
@@ -22,33 +22,33 @@ _CLAUSES = ("from_", "joins", "where", "distinct", "group", "windows", "order", 
 Output = Measure | int | Term
 
 
-class Question:
-    def __init__(self, db: Database, statement: Bound) -> None:
+class Query:
+    def __init__(self, db: Database, statement: BoundStatement) -> None:
         self.db, self.statement = db, statement
         self.select = outermost(statement.sql, db.engine)
         self._measures: dict[int, Measure | None] = {}
 
     @cached_property
-    def layout(self) -> Layout:
-        return Layout(self.db, self.select)
+    def join_graph(self) -> JoinGraph:
+        return JoinGraph(self.db, self.select)
 
     def check(self) -> None:
         """Refuses what a sample cannot answer, whichever table it is of."""
-        select, scope = self.select, self.layout.scope
+        select, scope = self.select, self.join_graph.scope
         select.allow_only(*_CLAUSES)
-        select.window(self.statement.values)
+        select.offset_and_limit(self.statement.values)
         if select.has("distinct") and select.has("group"):
-            raise Refusal("DISTINCT with GROUP BY", "use GROUP BY alone")
+            raise Unsupported("DISTINCT with GROUP BY", "use GROUP BY alone")
         if select.has_unnamed_columns:
-            raise Refusal("COLUMNS(...) or a column by its number", "name the columns")
+            raise Unsupported("COLUMNS(...) or a column by its number", "name the columns")
         aliases = {relation.alias for relation in scope.relations}
         for column in select.columns:
             name = fold(column.name)
             if name in ("rowid", "_rowid_", "oid") and not self._is_a_column(name):
-                raise Refusal("the rowid, which a sample does not keep,", "name the key column")
+                raise Unsupported("the rowid, which a sample does not keep,", "name the key column")
             is_row = name in aliases and not column.table and self.db.engine == "duckdb"
             if is_row and not (self._is_a_column(name) or name in self._aliased):
-                raise Refusal(f"the whole row {column.name!r} as a value", "name the columns")
+                raise Unsupported(f"the whole row {column.name!r} as a value", "name the columns")
 
     def check_rows(self) -> None:
         """Refuses now what would be refused later, so that a small table gets the same answer."""
@@ -59,8 +59,8 @@ class Question:
         _ = self.orderings
 
     def _is_a_column(self, name: str) -> bool:
-        names = [table.name for table in self.layout.tables if table.name]
-        return bool(self.layout.scope.having(name)) or any(
+        names = [table.name for table in self.join_graph.tables if table.name]
+        return bool(self.join_graph.scope.having(name)) or any(
             name in map(fold, self.db.column_names(table)) for table in names
         )
 
@@ -77,7 +77,7 @@ class Question:
                 continue
             found = effects(self.db, item.text)
             if "unnest" in found:
-                raise Refusal(
+                raise Unsupported(
                     "unnest() among the columns", "estimate the sum of the lists' lengths"
                 )
             # DuckDB lets an item use an earlier one's alias.
@@ -99,18 +99,18 @@ class Question:
     def _is_a_measure(self, term: Term) -> bool:
         try:
             return self._measure(term) is not None
-        except Refusal:
+        except Unsupported:
             return False
 
     def _is_alias(self, name: str) -> bool:
-        return name in self._aliased and not self.layout.scope.having(name)
+        return name in self._aliased and not self.join_graph.scope.having(name)
 
     def _item_named_by(self, term: Term, *, alias_first: bool) -> Item | None:
         """The item that a GROUP BY or ORDER BY term stands for, by its number or its alias."""
         node, items = term.node.unnest(), self.select.items
         if node.is_int:
             if any(item.is_star for item in items) or not 0 < node.to_py() <= len(items):
-                raise Refusal(f"the column number {term}", "name the column")
+                raise Unsupported(f"the column number {term}", "name the column")
             return items[int(node.to_py()) - 1]
         if not isinstance(node, exp.Column) or node.table:
             return None
@@ -120,8 +120,8 @@ class Question:
         if not self._is_alias(name):
             return None
         item = self._aliased[name]
-        if not self.layout.scope.is_complete and fold(item.node.output_name) != name:
-            raise Refusal(f"{term}, which may be a column or an alias,", "use its number")
+        if not self.join_graph.scope.is_complete and fold(item.node.output_name) != name:
+            raise Unsupported(f"{term}, which may be a column or an alias,", "use its number")
         return item
 
     @cached_property
@@ -130,40 +130,42 @@ class Question:
         select = self.select
         if select.has("distinct"):
             if len(self.plain_items) < len(select.items):
-                raise Refusal("DISTINCT over a window function", "select plain columns")
+                raise Unsupported("DISTINCT over a window function", "select plain columns")
             return [key for item in select.items for key in self._expanded(item)]
         if select.groups is None:
             listed = [item for item in self.plain_items if not _is_constant(item)]
             if effects(self.db, select.clause("expressions")) - {"aggregate"} or not listed:
-                raise Refusal("this GROUP BY ALL", "list the columns")
+                raise Unsupported("this GROUP BY ALL", "list the columns")
             return [key for item in listed for key in self._expanded(item)]
         keys = [self._item_named_by(term, alias_first=False) or term for term in select.groups]
         for key in keys:
             names = [fold(c.name) for c in key.node.find_all(exp.Column) if not c.table]
             uses_alias = self.db.engine == "sqlite" and any(map(self._is_alias, names))
             if uses_alias or effects(self.db, key.text):
-                raise Refusal(f"GROUP BY {key}", "group by an expression of the table's columns")
+                raise Unsupported(
+                    f"GROUP BY {key}", "group by an expression of the table's columns"
+                )
         return keys
 
     def _expanded(self, item: Item) -> list[Term]:
         if not item.is_star:
             return [item]
         alias = fold(item.node.text("table"))
-        relations = [r for r in self.layout.scope.relations if alias in ("", r.alias)]
+        relations = [r for r in self.join_graph.scope.relations if alias in ("", r.alias)]
         is_plain = len(item.text) == (3 if alias else 1) and relations
         if not (is_plain and all(r.is_complete and r.alias for r in relations)):
-            raise Refusal(f"DISTINCT {item}", "name the columns")
+            raise Unsupported(f"DISTINCT {item}", "name the columns")
         return [
             Term(
                 exp.column(name, relation.alias),
-                Text.of(f"{quote(relation.alias)}.{quote(name)}", self.db.engine),
+                TokenSpan.of(f"{quote(relation.alias)}.{quote(name)}", self.db.engine),
             )
             for relation in relations
             for name in relation.columns
         ]
 
     def _meaning(self, term: Term) -> Hashable:
-        return self.layout.scope.meaning(term.node, self.statement.values)
+        return self.join_graph.scope.meaning(term.node, self.statement.values)
 
     def _output(self, term: Term) -> Output:
         if measure := self._measure(term):
@@ -173,7 +175,7 @@ class Question:
             return meanings.index(self._meaning(term))
         if _is_constant(term):
             return term
-        raise Refusal(
+        raise Unsupported(
             str(term),
             "a sample answers only count, sum and avg, and ratios of them, beside the columns of "
             "the GROUP BY",
@@ -183,10 +185,10 @@ class Question:
     def outputs(self) -> list[Output]:
         """What each column of a select of aggregates is."""
         if self.select.has("distinct"):
-            raise Refusal("DISTINCT", "use GROUP BY, or estimate_rows")
+            raise Unsupported("DISTINCT", "use GROUP BY, or estimate_rows")
         outputs = list(map(self._output, self.select.items))
         if not (self.keys or any(isinstance(output, Measure) for output in outputs)):
-            raise Refusal("a select with no aggregate", "use estimate_rows")
+            raise Unsupported("a select with no aggregate", "use estimate_rows")
         return outputs
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sqlglot import exp
 
 from sqlsample.planner._database import Name, fold
-from sqlsample.planner._parser.errors import Refusal
+from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.tokens import Edit
 
 
@@ -19,7 +19,7 @@ class Table:
     #: None unless it is a table or a view.
     name: Name | None = None
     #: Why a sample cannot stand in its place, if it cannot.
-    obstacle: Refusal | None = None
+    obstacle: Unsupported | None = None
     #: What makes each derived table around it pass on the numbers of the sampled rows.
     passing: list[Edit] = field(default_factory=list)
     #: For a grouped subquery, the folded names of the columns that tell its rows apart.
@@ -30,7 +30,7 @@ class Table:
 Field = tuple[Table, str]
 
 
-class Reads(NamedTuple):
+class Dependencies(NamedTuple):
     """What an expression depends on."""
 
     fields: frozenset[Field] = frozenset()
@@ -42,12 +42,12 @@ class Reads(NamedTuple):
     is_known: bool = True
 
     @classmethod
-    def plain(cls, table: Table, column: str) -> "Reads":
+    def plain(cls, table: Table, column: str) -> "Dependencies":
         fields = frozenset([(table, column)])
         return cls(fields, fields, is_plain=True)
 
     @classmethod
-    def together(cls, parts: Iterable["Reads"]) -> "Reads":
+    def together(cls, parts: Iterable["Dependencies"]) -> "Dependencies":
         parts = list(parts)
         return cls(
             frozenset(each for part in parts for each in part.fields),
@@ -60,7 +60,7 @@ class Reads(NamedTuple):
         return frozenset(table for table, _ in self.fields)
 
 
-UNKNOWN = Reads(is_known=False)
+UNKNOWN = Dependencies(is_known=False)
 
 
 @dataclass(eq=False)
@@ -70,7 +70,7 @@ class Relation:
     alias: str
     tables: list[Table]
     #: By their folded names.
-    columns: dict[str, Reads]
+    columns: dict[str, Dependencies]
     #: False if it may have other columns too.
     is_complete: bool = True
 
@@ -90,26 +90,26 @@ class Scope:
     def having(self, name: str, alias: str = "") -> list[Relation]:
         return [r for r in self.relations if name in r.columns and alias in ("", r.alias)]
 
-    def find(self, name: str, alias: str = "") -> Reads:
+    def find(self, name: str, alias: str = "") -> Dependencies:
         found = [relation.columns[name] for relation in self.having(name, alias)]
         if len(found) == 1:
             return found[0]
         if found:  # USING has merged them
-            return Reads.together(found)
+            return Dependencies.together(found)
         for relation in self.relations:
             is_opaque = len(relation.tables) == 1 and relation.tables[0].name is None
             if alias and alias == relation.alias and is_opaque:
-                return Reads.plain(relation.tables[0], name)
+                return Dependencies.plain(relation.tables[0], name)
         return UNKNOWN
 
-    def reads(self, node: exp.Expr) -> Reads:
+    def reads(self, node: exp.Expr) -> Dependencies:
         if isinstance(node, exp.Paren):
             return self.reads(node.this)
         if isinstance(node, exp.Column):
             return self.find(fold(node.name), fold(node.table))
         if isinstance(node, exp.Query):
             return UNKNOWN
-        reads = Reads.together(map(self.reads, node.iter_expressions()))
+        reads = Dependencies.together(map(self.reads, node.iter_expressions()))
         return reads._replace(amounts=frozenset()) if isinstance(node, exp.Predicate) else reads
 
     def meaning(self, node: Any, values: Mapping[str, Any]) -> Hashable:

@@ -12,8 +12,8 @@ from sqlglot.errors import ParseError, SqlglotError
 from sqlglot.tokenizer_core import TokenType
 
 from sqlsample.planner._database import fold
-from sqlsample.planner._parser.errors import EXACTLY, Refusal
-from sqlsample.planner._parser.tokens import Text
+from sqlsample.planner._parser.errors import EXACTLY, Unsupported
+from sqlsample.planner._parser.tokens import TokenSpan
 
 _ONLY_SELECT = "anything but a SELECT", "stmt must be a select"
 
@@ -39,7 +39,7 @@ class Term:
     """An expression."""
 
     node: exp.Expr
-    text: Text
+    text: TokenSpan
 
     def __str__(self) -> str:
         """For messages."""
@@ -52,7 +52,7 @@ class Item(Term):
 
     alias: str
     #: With its alias.
-    written: Text
+    written: TokenSpan
 
     @property
     def name(self) -> str:
@@ -70,21 +70,21 @@ class Ordering(Term):
 
 
 @lru_cache(maxsize=256)
-def parse(sql: str, engine: str) -> tuple[exp.Query, Text]:
+def parse(sql: str, engine: str) -> tuple[exp.Query, TokenSpan]:
     """A statement that only reads. The tree is shared, and so must not be changed."""
     try:
-        text = Text.of(sql, engine)
+        text = TokenSpan.of(sql, engine)
         if not (text.is_select or text.kind(0) is TokenType.L_PAREN):
-            raise Refusal(*_ONLY_SELECT)
+            raise Unsupported(*_ONLY_SELECT)
         [tree] = Dialect.get_or_raise(engine).parser().parse(list(text.tokens), sql)
     except (SqlglotError, RecursionError) as error:
         near = (
             error.errors[0]["highlight"] if isinstance(error, ParseError) and error.errors else ""
         )
         what = f"SQL that sqlglot cannot parse{f', near {near!r},' if near else ''}"
-        raise Refusal(what, "check its syntax") from error
+        raise Unsupported(what, "check its syntax") from error
     if not isinstance(tree, exp.Query) or tree.find(exp.DML, exp.DDL, exp.Into, exp.Command):
-        raise Refusal(*_ONLY_SELECT)
+        raise Unsupported(*_ONLY_SELECT)
     return tree, text
 
 
@@ -94,11 +94,13 @@ def outermost(sql: str, engine: str) -> "Select":
 
 
 class Select:
-    def __init__(self, node: exp.Expr, text: Text, engine: str) -> None:
+    def __init__(self, node: exp.Expr, text: TokenSpan, engine: str) -> None:
         if isinstance(node, exp.SetOperation):
-            raise Refusal(node.key.upper(), "stmt must be a select, so estimate each side of it")
+            raise Unsupported(
+                node.key.upper(), "stmt must be a select, so estimate each side of it"
+            )
         if not isinstance(node, exp.Select):
-            raise Refusal("a select in parentheses", "leave them out")
+            raise Unsupported("a select in parentheses", "leave them out")
         self.node, self.text = node, text
         starts = {}
         for i, kind in text.outer():
@@ -117,7 +119,7 @@ class Select:
     def has(self, clause: str) -> bool:
         return bool(self.node.args.get(clause))
 
-    def clause(self, name: str) -> Text:
+    def clause(self, name: str) -> TokenSpan:
         """Without its keyword. It is empty if there is none."""
         return self._clauses.get(name, self.text[:0])
 
@@ -127,23 +129,23 @@ class Select:
                 remedy = (
                     "filter the rows that estimate() returns" if clause == "having" else EXACTLY
                 )
-                raise Refusal(_NAMES.get(clause, clause.upper()), remedy)
+                raise Unsupported(_NAMES.get(clause, clause.upper()), remedy)
 
     @staticmethod
-    def _paired(nodes: list[exp.Expr], text: Text) -> list[tuple[exp.Expr, Text]]:
+    def _paired(nodes: list[exp.Expr], text: TokenSpan) -> list[tuple[exp.Expr, TokenSpan]]:
         texts = text.listed()
         if len(nodes) != len(texts):
-            raise Refusal(f"the list {text}", "write it more plainly")
+            raise Unsupported(f"the list {text}", "write it more plainly")
         return list(zip(nodes, texts, strict=True))
 
     @cached_property
     def items(self) -> list[Item]:
         text = self.clause("expressions")
         if not text:  # DuckDB's FROM t
-            star = Text.of("*", "duckdb")
+            star = TokenSpan.of("*", "duckdb")
             return [Item(exp.Star(), star, "", star)]
         if (distinct := self.node.args.get("distinct")) and distinct.args.get("on"):
-            raise Refusal("DISTINCT ON", "use GROUP BY")
+            raise Unsupported("DISTINCT ON", "use GROUP BY")
         if text.kind(0) in (TokenType.DISTINCT, TokenType.ALL):
             text = text[1:]
         return [_item(*pair) for pair in self._paired(self.node.expressions, text)]
@@ -161,7 +163,7 @@ class Select:
             isinstance(each, exp.Rollup | exp.Cube | exp.GroupingSets | exp.Tuple)
             for each in group.expressions
         ):
-            raise Refusal("ROLLUP, CUBE or GROUPING SETS", "group by plain columns")
+            raise Unsupported("ROLLUP, CUBE or GROUPING SETS", "group by plain columns")
         return [Term(*pair) for pair in self._paired(group.expressions, self.clause("group"))]
 
     @cached_property
@@ -174,7 +176,7 @@ class Select:
             orderings.append(Ordering(node.this, text[:end], str(text[end:])))
         return orderings
 
-    def window(self, values: Mapping[str, Any]) -> tuple[int, int | None]:
+    def offset_and_limit(self, values: Mapping[str, Any]) -> tuple[int, int | None]:
         """The OFFSET and the LIMIT."""
         offset, limit = self.node.args.get("offset"), self.node.args.get("limit")
         skipped = _whole_number(offset.expression, values) if offset else None
@@ -182,7 +184,7 @@ class Select:
             return skipped or 0, None
         options = limit.args.get("limit_options")
         if options and (options.args.get("percent") or options.args.get("with_ties")):
-            raise Refusal("a LIMIT in percent or WITH TIES", "give a number of rows")
+            raise Unsupported("a LIMIT in percent or WITH TIES", "give a number of rows")
         count = limit.args.get("count") if isinstance(limit, exp.Fetch) else limit.expression
         return skipped or 0, 1 if count is None else _whole_number(count, values)
 
@@ -212,7 +214,7 @@ class Select:
         return frozenset(fold(name.name) for name in names if id(name) not in ignored)
 
 
-def _item(node: exp.Expr, text: Text) -> Item:
+def _item(node: exp.Expr, text: TokenSpan) -> Item:
     if not isinstance(node, exp.Alias):
         return Item(node, text, "", text)
     if text.kind(1) is TokenType.COLON:  # DuckDB's name: expression
@@ -240,5 +242,5 @@ def _whole_number(node: exp.Expr, values: Mapping[str, Any]) -> int | None:
         return None
     number = constant(node, values)
     if not isinstance(number, int):
-        raise Refusal("a LIMIT or OFFSET that is no plain number", "pass an int")
+        raise Unsupported("a LIMIT or OFFSET that is no plain number", "pass an int")
     return number if number >= 0 else None

@@ -24,25 +24,25 @@ class Edit(NamedTuple):
 
 class Call(NamedTuple):
     name: str
-    arguments: "Text"
-    filter: "Text | None"
+    arguments: "TokenSpan"
+    filter: "TokenSpan | None"
     is_window: bool
 
 
 @dataclass(frozen=True)
-class Text:
+class TokenSpan:
     sql: str
     tokens: Sequence[Token]
 
     @classmethod
-    def of(cls, sql: str, engine: str) -> "Text":
+    def of(cls, sql: str, engine: str) -> "TokenSpan":
         return cls(sql, Dialect.get_or_raise(engine).tokenize(sql))
 
     def __len__(self) -> int:
         return len(self.tokens)
 
-    def __getitem__(self, part: slice) -> "Text":
-        return Text(self.sql, self.tokens[part])
+    def __getitem__(self, part: slice) -> "TokenSpan":
+        return TokenSpan(self.sql, self.tokens[part])
 
     def __str__(self) -> str:
         return self.edited(())
@@ -94,16 +94,16 @@ class Text:
             yield i, kind
             i = self.closing(i) + 1 if kind in _OPENING else i + 1
 
-    def _cut(self, places: list[int]) -> list["Text"]:
+    def _cut(self, places: list[int]) -> list["TokenSpan"]:
         starts, ends = [-1, *places], [*places, len(self)]
         return [self[start + 1 : end] for start, end in zip(starts, ends, strict=True)]
 
-    def listed(self) -> list["Text"]:
+    def listed(self) -> list["TokenSpan"]:
         """What its commas part. DuckDB allows one at the end."""
         commas = [i for i, kind in self.outer() if kind is TokenType.COMMA]
         return [part for part in self._cut(commas) if part]
 
-    def conjuncts(self) -> list["Text"]:
+    def conjuncts(self) -> list["TokenSpan"]:
         """The conditions that must all hold for this one to."""
         if self.kind(0) is TokenType.L_PAREN and self.closing(0) == len(self) - 1:
             return [self] if self[1:].is_select else self[1:-1].conjuncts()
@@ -119,7 +119,7 @@ class Text:
             return [self]
         return [each for part in self._cut(places) for each in part.conjuncts()]
 
-    def select_around(self, position: int) -> "Text | None":
+    def select_around(self, position: int) -> "TokenSpan | None":
         """The innermost select in parentheses that holds the character at a position."""
         for i, kind in self.outer():
             if kind in _OPENING and self.tokens[i].start < position:

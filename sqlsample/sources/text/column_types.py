@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from sqlsample.core.errors import ArgumentError
 from sqlsample.engines.quoting import literal, quote, unique
 from sqlsample.sources.mistakes import no_such, resolve
-from sqlsample.sources.options import Job
+from sqlsample.sources.options import Options
 from sqlsample.sources.text import datetimes, numbers
 
 if TYPE_CHECKING:
@@ -40,13 +40,13 @@ class _Column:
     sql: str
     first_cells: list[str]
     reader: Reader
-    job: Job
+    options: Options
     #: What a filter itself tests for, as in `amount <> 'unknown'`, is no stray cell.
     expected: tuple[str, ...] = ()
 
     @cached_property
     def _missing(self) -> list[str]:
-        given = (*self.job.text.null, *self.expected)
+        given = (*self.options.text.null, *self.expected)
         return [*numbers.MISSING, *(text.strip().upper() for text in given)]
 
     @cached_property
@@ -73,11 +73,13 @@ class _Column:
 
     @property
     def is_declared_text(self) -> bool:
-        return self.name.strip().casefold() in (n.strip().casefold() for n in self.job.text.text)
+        return self.name.strip().casefold() in (
+            n.strip().casefold() for n in self.options.text.text
+        )
 
     @property
     def _format(self) -> str | None:
-        dates = self.job.text.dates
+        dates = self.options.text.dates
         return dates if dates not in datetimes.ORDERS else None
 
     def _is_time(self, cell: str) -> bool:
@@ -131,8 +133,8 @@ class _Column:
             if any(numbers.are_numbers([text]) for text in texts):
                 return "number"
         note = f"compared {self.name!r} as text, letter by letter"
-        if self._present and note not in self.job.notes:
-            self.job.notes.append(note)
+        if self._present and note not in self.options.notes:
+            self.options.notes.append(note)
         return "text"
 
     def _stray(self, kind: str) -> str | None:
@@ -168,7 +170,7 @@ class _Column:
         missing = ", ".join(map(literal, self._missing))
         otherwise = f"CASE WHEN upper(trim({self.sql})) NOT IN ({missing}) THEN {failure} END"
         value = self._converted(kind)
-        if self.job.text.null:  # which may look like a number, as -999 does
+        if self.options.text.null:  # which may look like a number, as -999 does
             value = f"CASE WHEN upper(trim({self.sql})) NOT IN ({missing}) THEN {value} END"
         value = f"coalesce({value}, {otherwise})"
         is_zoned = kind == "time" and (zoned or datetimes.has_a_zone(self._present))
@@ -176,7 +178,7 @@ class _Column:
 
     def _converted(self, kind: str) -> str:
         if kind == "number":
-            context = self.reader.cells, self.reader.delimiter or ",", self.job.text.decimal
+            context = self.reader.cells, self.reader.delimiter or ",", self.options.text.decimal
             return numbers.number_sql(self.sql, self.name, self._present, *context)
         return (
             datetimes.clock_sql(self.sql)
@@ -186,39 +188,39 @@ class _Column:
 
     def _order(self) -> str | None:
         unclear = list(filter(datetimes.needs_an_order, self._present))
-        if self.job.text.dates or not unclear:
-            return self.job.text.dates
+        if self.options.text.dates or not unclear:
+            return self.options.text.dates
         orders = set.intersection(*map(datetimes.orders_of, unclear))
         if len(orders) == 1:
             return orders.pop()
-        options = " or ".join(
+        choices = " or ".join(
             f"--dates {each}" for each in datetimes.ORDERS if each in (orders or "mdy dmy")
         )
         raise ArgumentError(
             f"column {self.name!r} has {unclear[0]!r}, and its cells do not settle which is the "
-            f"day and which the month; pass {options}"
+            f"day and which the month; pass {choices}"
         )
 
 
-class Columns:
-    """Works out the SQL for a job's columns, and so which of the cells it needs."""
+class TypedColumns:
+    """Works out the SQL for the columns that the options name, and so which cells are needed."""
 
-    def __init__(self, reader: Reader, job: Job) -> None:
-        self._reader, self._job = reader, job
+    def __init__(self, reader: Reader, options: Options) -> None:
+        self._reader, self._options = reader, options
         self.needed: set[int] = set()
         #: The filter, in terms of cells and of the columns in `added`.
-        self.where = job.where
+        self.where = options.where
         self.added: dict[str, str] = {}
-        for name in job.text.text:
+        for name in options.text.text:
             resolve("column", name, reader.names)
-        if job.where:
-            self._read_filter(job.where)
+        if options.where:
+            self._read_filter(options.where)
 
     def _column(self, position: int, name: str | None = None, *expected: str) -> _Column:
         self.needed.add(position)
         reader, sql = self._reader, CELL.format(position)
         cells = reader.cells[position]
-        return _Column(name or reader.names[position], sql, cells, reader, self._job, expected)
+        return _Column(name or reader.names[position], sql, cells, reader, self._options, expected)
 
     def sql(self, position: int, role: str) -> str:
         column = self._column(position)
@@ -231,9 +233,9 @@ class Columns:
 
         names = unique(name.strip() for name in self._reader.names)
         positions = {name.casefold(): i for i, name in enumerate(names)}
-        uses = filters.uses(where, self._job.parameters)
+        uses = filters.uses(where, self._options.parameters)
         if uses is None:  # then each column has its own type throughout, and DuckDB is the judge
-            quoted, bare = self._job.words()
+            quoted, bare = self._options.words()
             for word in {word.casefold() for word in quoted + bare} & positions.keys():
                 column = self._column(positions[word])
                 is_text = column.kind == "text"

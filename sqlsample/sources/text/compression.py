@@ -69,12 +69,12 @@ class _Rewound(io.RawIOBase):
         return data or self._rest.read(size)
 
 
-class Container:
+class ByteStream:
     def __init__(self, path: str) -> None:
         self.path = path
         self.name = "standard input" if path == STANDARD_INPUT else path
         #: These are known once the first bytes have been read.
-        self.packing: str | None = None
+        self.compression: str | None = None
         self.inner_name = re.sub(r"\.(gz|bz2|xz|zst|zstd)$", "", path.lower())
 
     def chunks(self) -> Iterator[bytes]:
@@ -94,20 +94,20 @@ class Container:
                     yield data
                     data = stream.read(CHUNK)
             except _DAMAGE as error:
-                if not self.packing:
+                if not self.compression:
                     raise
                 raise ArgumentError(
-                    f"{self.name} is a damaged {self.packing} file: {error}"
+                    f"{self.name} is a damaged {self.compression} file: {error}"
                 ) from error
 
     def _unpacked(self, start: bytes, stream: Any, stack: ExitStack) -> Any:
         for name, (mark, open_) in _COMPRESSIONS.items():
             if re.match(mark, start):
-                self.packing = name
+                self.compression = name
                 return stack.enter_context(open_(_Rewound(start, stream)))
         if not start.startswith((b"PK\3\4", b"PK\5\6")):
             return None
-        self.packing = "zip"
+        self.compression = "zip"
         if not stream.seekable():  # a zip file is read from its end
             copy = stack.enter_context(TemporaryFile())  # noqa: SIM115
             shutil.copyfileobj(_Rewound(start, stream), copy)

@@ -59,11 +59,11 @@ class TextFile:
     """Its first lines are at hand. A pipe can then be read once, and a file any number of times."""
 
     def __init__(self, path: str, encoding: str | None) -> None:
-        self.container = compression.Container(path)
-        self.path, self.name = path, self.container.name
+        self.stream = compression.ByteStream(path)
+        self.path, self.name = path, self.stream.name
         self._given = self.encoding = encoding
         self.rereadable = path != STANDARD_INPUT and os.path.isfile(path)
-        rest = self.container.chunks()
+        rest = self.stream.chunks()
         first, size, lines = [], 0, 0
         #: Whether `head` is all of it.
         self.is_short = True
@@ -101,14 +101,14 @@ class TextFile:
     @property
     def is_plain(self) -> bool:
         """Whether, as far as it has been read, DuckDB can read it as it is."""
-        return self.rereadable and not self.container.packing and self.encoding in (None, "utf-8")
+        return self.rereadable and not self.stream.compression and self.encoding in (None, "utf-8")
 
     def chunks(self) -> Iterator[str]:
-        return self._decode(self._unread or self.container.chunks())
+        return self._decode(self._unread or self.stream.chunks())
 
     def bytes_ending_in_a_newline(self) -> Iterator[bytes]:
         """As they are, less a byte-order mark. A named or a wide encoding becomes UTF-8."""
-        chunks = self._unread or self.container.chunks()
+        chunks = self._unread or self.stream.chunks()
         if self._given or self._is_wide:
             chunks = (text.encode() for text in self._decode(chunks))
         last = b"\n"

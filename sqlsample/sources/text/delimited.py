@@ -7,15 +7,16 @@ from itertools import groupby
 from typing import NamedTuple
 
 from sqlsample.core.errors import ArgumentError
+from sqlsample.core.messages import pluralize
 from sqlsample.engines.quoting import literal, unique
 from sqlsample.sources import files as paths
-from sqlsample.sources.options import Job, counted
-from sqlsample.sources.results import Listed, Stored, Table
+from sqlsample.sources.options import Options
+from sqlsample.sources.results import PythonRows, StoredRows, WorkspaceRows
 from sqlsample.sources.text import normalize
 from sqlsample.sources.text.column_types import CELL
 from sqlsample.sources.text.decoding import LONGEST_ROW, TextFile
 from sqlsample.sources.text.sniffer import Dialect, sniff
-from sqlsample.sources.text.streaming import HandOver
+from sqlsample.sources.text.streaming import Feed
 
 #: DuckDB takes 30 kB or more for each column at each step. So past this many, Python picks out
 #: the cells that are needed, and a row's others travel as one.
@@ -35,11 +36,11 @@ class _Part(NamedTuple):
 class Delimited:
     has_lists = False
 
-    def __init__(self, files: list[TextFile], job: Job) -> None:
-        self._job, self._options = job, job.text
+    def __init__(self, files: list[TextFile], options: Options) -> None:
+        self._text_options = options.text
         self.names: list[str] = []
         self.cells: list[list[str]] = []
-        dialects = [sniff(file, job.text) for file in files]
+        dialects = [sniff(file, options.text) for file in files]
         self.delimiter: str | None = dialects[0].delimiter
         known: dict[str, int] = {}
         layouts = [self._join(dialect, known) for dialect in dialects]
@@ -51,7 +52,7 @@ class Delimited:
             _Part(file, dialect, layout, [values[i] for values in partitions.values()])
             for i, (file, dialect, layout) in enumerate(zip(files, dialects, layouts, strict=True))
         ]
-        self._shown, self._is_wide = job.shown(self.names), len(self.names) > WIDE
+        self._shown, self._is_wide = options.shown(self.names), len(self.names) > WIDE
         self.values = [_PACKED] if self._is_wide else list(map(CELL.format, self._shown))
         self._counts: Counter[str] = Counter()
 
@@ -75,14 +76,16 @@ class Delimited:
         return None
 
     def _can_be_read_as_it_is(self, part: _Part) -> bool:
-        is_tidy = not (self._options.ragged or self._options.comment or part.dialect.has_spare_cell)
+        is_tidy = not (
+            self._text_options.ragged or self._text_options.comment or part.dialect.has_spare_cell
+        )
         return part.file.is_plain and part.dialect.header_start == 0 and is_tidy
 
-    def rows_sql(self, needed: set[int], hand_over: HandOver, *, direct: bool) -> str:
+    def rows_sql(self, needed: set[int], feed: Feed, *, direct: bool) -> str:
         self._counts.clear()
         if self._is_wide:
             columns = [*map(CELL.format, sorted(needed)), _PACKED]
-            reading = self._read_csv([hand_over(self._narrowed(sorted(needed)))], columns, ",", '"')
+            reading = self._read_csv([feed(self._narrowed(sorted(needed)))], columns, ",", '"')
             restored = [f"{normalize.restored(name)} AS {name}" for name in columns[:-1]]
             return f"SELECT {', '.join([*restored, _PACKED])} FROM {reading}"
 
@@ -92,12 +95,10 @@ class Delimited:
 
         runs = groupby(self._parts, manner)
         return " UNION ALL ".join(
-            self._select(list(run), how[0], needed, hand_over) for how, run in runs
+            self._select(list(run), how[0], needed, feed) for how, run in runs
         )
 
-    def _select(
-        self, parts: list[_Part], as_it_is: bool, needed: set[int], hand_over: HandOver
-    ) -> str:
+    def _select(self, parts: list[_Part], as_it_is: bool, needed: set[int], feed: Feed) -> str:
         """Of files that are written alike."""
         dialect, folders = parts[0].dialect, range(self._stored, len(self.names))
         own = list(map(CELL.format, parts[0].positions))
@@ -107,11 +108,13 @@ class Delimited:
             for n, i in enumerate(folders):
                 cells[i] = paths.by_file([part.folders[n] for part in parts])
         else:
-            sources, header = [hand_over(self._text(parts))], False
+            sources, header = [feed(self._text(parts))], False
             cells |= {i: CELL.format(i) for i in folders}
             cells |= {i: normalize.restored(cells[i]) for i in needed & cells.keys()}
         columns = own if as_it_is else [*own, *map(CELL.format, folders)]
-        reading = self._read_csv(sources, columns, dialect.delimiter, self._options.quote, header)
+        reading = self._read_csv(
+            sources, columns, dialect.delimiter, self._text_options.quote, header
+        )
         selected = (
             f"{cells.get(i, 'NULL::VARCHAR')} AS {CELL.format(i)}" for i in range(len(self.names))
         )
@@ -129,29 +132,29 @@ class Delimited:
             escape = {literal(quote)}, compression = 'none', hive_partitioning = false,
             max_line_size = {LONGEST_ROW + 100_000}, buffer_size = {4 * LONGEST_ROW})"""
 
-    def _tidied(self, part: _Part, *, checked: bool = False) -> Iterator[str]:
+    def _normalized(self, part: _Part, *, checked: bool = False) -> Iterator[str]:
         return normalize.rows_of(
-            part.file, part.dialect, self._options, self._counts, checked=checked
+            part.file, part.dialect, self._text_options, self._counts, checked=checked
         )
 
     def _text(self, parts: list[_Part]) -> Iterator[str]:
         for part in parts:
             folders = "".join(part.dialect.delimiter + self._quoted(v) for v in part.folders)
-            for text in self._tidied(part):
+            for text in self._normalized(part):
                 if folders:
                     text = "".join(f"{line}{line and folders}\n" for line in text.split("\n")[:-1])
                 yield text
 
     def _quoted(self, value: str | None) -> str:
-        mark = self._options.quote
+        mark = self._text_options.quote
         return mark + value.replace(mark, 2 * mark) + mark if value else ""
 
     def _narrowed(self, needed: list[int]) -> Iterator[str]:
         for part in self._parts:
-            for text in self._tidied(part, checked=True):
+            for text in self._normalized(part, checked=True):
                 lines = filter(None, text.replace(_BETWEEN, _ESCAPED).split("\n"))
                 for cells in csv.reader(
-                    lines, **normalize.csv_dialect(part.dialect.delimiter, self._options.quote)
+                    lines, **normalize.csv_dialect(part.dialect.delimiter, self._text_options.quote)
                 ):
                     row = [""] * self._stored + [value or "" for value in part.folders]
                     for position, cell in zip(part.positions, cells, strict=True):
@@ -160,26 +163,26 @@ class Delimited:
                     picked = [*(row[i] for i in needed), packed]
                     yield ",".join(c and '"' + c.replace('"', '""') + '"' for c in picked) + "\n"
 
-    def result(self, drawn: Stored) -> Table:
+    def result(self, drawn: WorkspaceRows) -> StoredRows:
         names = [self.names[i] for i in self._shown]
         if self._is_wide:
             rows = (
                 normalize.as_written(packed[1:]).split(_BETWEEN)
                 for (packed,) in drawn.named([_PACKED])
             )
-            return Listed(
+            return PythonRows(
                 names, [[c.replace(_ESCAPED, _BETWEEN) or None for c in row] for row in rows]
             )
         if self._counts["line breaks"]:
             cells = ", ".join(f"c{i} = {normalize.restored(f'c{i}')}" for i in range(len(names)))
-            drawn.con.execute(f"UPDATE {Stored.TABLE} SET {cells}")
+            drawn.con.execute(f"UPDATE {WorkspaceRows.TABLE} SET {cells}")
         return drawn.named(names)
 
     def notes(self, empty_rows: int) -> Iterator[str]:
         for file, dialect, positions, _ in self._parts:
             if dialect.title:
                 yield f"{file.name}: took {dialect.title[:60]!r} for a title; --skip 0 keeps it"
-            if len(positions) == 1 and self._options.header is None:
+            if len(positions) == 1 and self._text_options.header is None:
                 yield (
                     f"{file.name}: took {dialect.names[0][:60]!r} for the header; --lines or "
                     "--no-header keeps it as a row"
@@ -198,4 +201,4 @@ class Delimited:
             "skipped": "skipped {} with too few or too many cells",
         }.items():
             if counts[kind]:
-                yield text.format(counted(counts[kind], "line" if kind == "comments" else "row"))
+                yield text.format(pluralize(counts[kind], "line" if kind == "comments" else "row"))

@@ -9,11 +9,11 @@ from typing import Any
 from sqlsample.core.errors import ArgumentError
 from sqlsample.engines.quoting import literal
 from sqlsample.sources import files as paths
-from sqlsample.sources.options import Job
-from sqlsample.sources.results import ABSENT, Listed, RawJson, Stored
+from sqlsample.sources.options import Options
+from sqlsample.sources.results import ABSENT, PythonRows, RawJson, WorkspaceRows
 from sqlsample.sources.text.column_types import CELL
 from sqlsample.sources.text.decoding import FIRST_LINES, LONGEST_ROW, TextFile, too_long
-from sqlsample.sources.text.streaming import HandOver
+from sqlsample.sources.text.streaming import Feed
 
 DEEPEST = 500
 _ITEM = "sqlsample_item"
@@ -26,13 +26,13 @@ _BRACKETS = re.compile(r'"(?:[^"\\]|\\.)*+"|([][{}])')
 
 
 def is_array(file: TextFile) -> bool:
-    if file.container.inner_name.endswith(".json"):
+    if file.stream.inner_name.endswith(".json"):
         return file.head.lstrip().startswith("[")
     return bool(re.match(r'\s*\[\s*(\{\s*["}]|"[^"\n]*"\s*[,\]])', file.head))
 
 
 def is_json(file: TextFile) -> bool:
-    is_named = file.container.inner_name.endswith((".jsonl", ".ndjson"))
+    is_named = file.stream.inner_name.endswith((".jsonl", ".ndjson"))
     return is_named or is_array(file) or bool(re.match(r'\s*\{\s*["}]', file.head))
 
 
@@ -103,7 +103,7 @@ def _first_lines(file: TextFile) -> Iterator[str]:
 def _refuse_a_document(file: TextFile, lines: list[str]) -> None:
     """One object that wraps the rows would be sampled as a single row."""
     filled = list(islice(filter(str.strip, lines), 2))
-    if not filled or file.container.inner_name.endswith((".jsonl", ".ndjson")):
+    if not filled or file.stream.inner_name.endswith((".jsonl", ".ndjson")):
         return
     wrapped = re.search(r'"([^"\\]*)"\s*:\s*\[\s*[{\[]', file.head)
     if (len(filled) == 1 and wrapped) or not filled[0].rstrip().endswith("}"):
@@ -118,8 +118,8 @@ class Json:
     delimiter: str | None = None
     has_lists = True
 
-    def __init__(self, files: list[TextFile], job: Job) -> None:
-        self._files, self._job = files, job
+    def __init__(self, files: list[TextFile], options: Options) -> None:
+        self._files, self._options = files, options
         by_key: dict[str, list[str]] = {}
         for file in files:
             items = _first_of_array(file) if is_array(file) else _first_lines(file)
@@ -151,13 +151,13 @@ class Json:
             return f"CASE WHEN starts_with(json, '{{') THEN {sql} ELSE json ->> '$' END"
         return sql
 
-    def rows_sql(self, needed: set[int], hand_over: HandOver, *, direct: bool) -> str:
+    def rows_sql(self, needed: set[int], feed: Feed, *, direct: bool) -> str:
         cells = "".join(f", {self._cell_sql(i)} AS {CELL.format(i)}" for i in sorted(needed))
 
         def select(files: list[TextFile], form: str, item: str) -> str:
             sources = [file.path for file in files]
             if not (direct and all(file.is_plain for file in files)):
-                sources = [hand_over(_one_after_another(files))]
+                sources = [feed(_one_after_another(files))]
             return f"""SELECT {item} AS {_ITEM}{cells}
                 FROM read_json_objects({paths.as_sql(sources)},
                     format = '{form}', compression = 'uncompressed', hive_partitioning = false)"""
@@ -172,7 +172,7 @@ class Json:
         runs = [self._files] if is_direct else [[file] for file in self._files]
         return " UNION ALL ".join(select(run, "array", "json::VARCHAR") for run in runs)
 
-    def result(self, drawn: Stored) -> Listed:
+    def result(self, drawn: WorkspaceRows) -> PythonRows:
         rows = []
         for (item,) in drawn.named([_ITEM]):
             _check_depth(item, "a sampled line")
@@ -181,8 +181,8 @@ class Json:
             except ValueError as error:  # DuckDB's parser allows more
                 raise ArgumentError(f"a sampled line is not standard JSON: {error}") from error
         names = list(dict.fromkeys([*self.names, *(key for row in rows for key in row)]))
-        shown = [names[i] for i in self._job.shown(names)]
-        return Listed(shown, [[row.get(name, ABSENT) for name in shown] for row in rows])
+        shown = [names[i] for i in self._options.shown(names)]
+        return PythonRows(shown, [[row.get(name, ABSENT) for name in shown] for row in rows])
 
     def notes(self, empty_rows: int) -> list[str]:
         return []

@@ -11,7 +11,7 @@ from sqlsample.sources.text.decoding import LONGEST_ROW, TextFile, newlines_in, 
 from sqlsample.sources.text.options import TextOptions
 from sqlsample.sources.text.sniffer import Dialect, csv_dialect
 
-__all__ = ["as_written", "csv_dialect", "ragged_row", "restored", "rows_of", "tidied"]
+__all__ = ["as_written", "csv_dialect", "normalized", "ragged_row", "restored", "rows_of"]
 
 # DuckDB's parallel reader can lose its place among quoted line breaks, and its serial one holds
 # all of a pipe in memory. So they travel as two code points that Unicode keeps for internal use.
@@ -19,7 +19,7 @@ _NEWLINE, _RETURN = "\ufdd0", "\ufdd1"
 
 
 def restored(cell: str) -> str:
-    """SQL for a cell of tidied text as it was."""
+    """SQL for a cell of normalized text as it was."""
     return f"replace(replace({cell}, '{_NEWLINE}', chr(10)), '{_RETURN}', chr(13))"
 
 
@@ -47,9 +47,9 @@ def rows_of(
     yield "\n" * above
     counts["comments"] += dialect.comments
     chunks = _after(file.chunks(), dialect.data_start)
-    text = tidied(chunks, dialect.delimiter, options, counts, file.name, above)
+    text = normalized(chunks, dialect.delimiter, options, counts, file.name, above)
     if checked or options.ragged or dialect.has_spare_cell:
-        text = _evened(text, dialect, options, counts, file.name, above)
+        text = _with_equal_widths(text, dialect, options, counts, file.name, above)
     yield from text
 
 
@@ -59,7 +59,7 @@ def _after(chunks: Iterable[str], count: int) -> Iterator[str]:
         count = max(count - len(chunk), 0)
 
 
-class _Tidier:
+class _Normalizer:
     def __init__(self, delimiter: str, options: TextOptions, counts: Counter[str]) -> None:
         self._delimiter, self._counts = delimiter, counts
         self._quote, self._comment = options.quote, options.comment
@@ -103,7 +103,7 @@ class _Tidier:
         return "".join(parts)
 
 
-def tidied(
+def normalized(
     chunks: Iterable[str],
     delimiter: str,
     options: TextOptions,
@@ -112,7 +112,7 @@ def tidied(
     lines_before: int = 0,
 ) -> Iterator[str]:
     """Each piece is whole lines."""
-    tidier, line = _Tidier(delimiter, options, counts), lines_before + 1
+    tidier, line = _Normalizer(delimiter, options, counts), lines_before + 1
     begun = ""  # tidy already: the start of a row, up to an unfinished quoted cell
     rest = ""  # an unfinished row, or else from the start of that cell
     for chunk in _ending_in_a_newline(chunks):
@@ -154,7 +154,7 @@ def _never_closed(name: str, line: int, text: str) -> ArgumentError:
     )
 
 
-def _evened(
+def _with_equal_widths(
     pieces: Iterable[str],
     dialect: Dialect,
     options: TextOptions,

@@ -11,18 +11,18 @@ from duckdb import DuckDBPyConnection
 from sqlsample.core.errors import ArgumentError
 from sqlsample.engines.quoting import quote
 from sqlsample.sources import execution, workspace
-from sqlsample.sources.options import Job
-from sqlsample.sources.results import Stored, Table
+from sqlsample.sources.options import Options
+from sqlsample.sources.results import StoredRows, WorkspaceRows
 from sqlsample.sources.text import json_files, lines, normalize, streaming
-from sqlsample.sources.text.column_types import Columns
+from sqlsample.sources.text.column_types import TypedColumns
 from sqlsample.sources.text.decoding import TextFile, too_long
 from sqlsample.sources.text.delimited import EMPTY_ROWS, Delimited
 
 Reader = Delimited | json_files.Json | lines.LinesReader
 
 
-def _format_of(file: TextFile, job: Job) -> str:
-    if job.text.lines:
+def _format_of(file: TextFile, options: Options) -> str:
+    if options.text.lines:
         return "plain lines"
     if json_files.is_json(file):
         return "JSON"
@@ -31,42 +31,44 @@ def _format_of(file: TextFile, job: Job) -> str:
             f"{file.name} is XML or HTML; convert it to CSV or JSON, or pass --lines"
         )
     return (
-        "plain lines" if job.text.lines is None and lines.is_meant(file, job) else "delimited text"
+        "plain lines"
+        if options.text.lines is None and lines.is_plain_lines(file, options)
+        else "delimited text"
     )
 
 
-def draw(paths: list[str], job: Job) -> Table:
-    files = [TextFile(path, job.text.encoding) for path in paths]
-    formats = sorted({_format_of(file, job) for file in files})
+def sample_text(paths: list[str], options: Options) -> StoredRows:
+    files = [TextFile(path, options.text.encoding) for path in paths]
+    formats = sorted({_format_of(file, options) for file in files})
     if len(formats) > 1:
         raise ArgumentError(
             f"the sources mix {' and '.join(formats)}; sample them apart, or pass --lines"
         )
     if formats == ["plain lines"]:
-        if not lines.needs_only_counting(job):
-            return _through_duckdb(files, lines.LinesReader(files, job), job)
-        with job.watch(None, False):
-            return lines.by_counting(files, job)
+        if not lines.needs_only_counting(options):
+            return _through_duckdb(files, lines.LinesReader(files, options), options)
+        with options.watch(None, False):
+            return lines.sample_lines(files, options)
     for file in files:
         file.check_text()
-    reader = json_files.Json(files, job) if formats == ["JSON"] else Delimited(files, job)
-    table = _through_duckdb(files, reader, job)
+    reader = json_files.Json(files, options) if formats == ["JSON"] else Delimited(files, options)
+    table = _through_duckdb(files, reader, options)
     guessed = [file.name for file in files if file.is_guessed]
-    job.notes += [f"{name}: read as Windows-1252; --encoding changes that" for name in guessed]
+    options.notes += [f"{name}: read as Windows-1252; --encoding changes that" for name in guessed]
     return table
 
 
-def _through_duckdb(files: list[TextFile], reader: Reader, job: Job) -> Table:
-    con, columns = workspace.connect(), Columns(reader, job)
+def _through_duckdb(files: list[TextFile], reader: Reader, options: Options) -> StoredRows:
+    con, columns = workspace.connect(), TypedColumns(reader, options)
     if columns.added:
         con.execute("SET TimeZone = 'UTC'")  # for the times that name none
     # A file that starts clean is read directly. If that fails, as DuckDB's parallel reader also
-    # can on a valid file, it is decoded and tidied.
+    # can on a valid file, it is decoded and normalized.
     can_retry = all(file.rereadable for file in files) and any(file.is_plain for file in files)
     for direct in (True, False) if can_retry else (False,):
         try:
             drawn, empty_rows = _run(
-                con, reader, columns, replace(job, where=columns.where), direct
+                con, reader, columns, replace(options, where=columns.where), direct
             )
             break
         except (duckdb.InvalidInputException, duckdb.NotImplementedException) as error:
@@ -74,31 +76,31 @@ def _through_duckdb(files: list[TextFile], reader: Reader, job: Job) -> Table:
                 raise
             if not direct:
                 raise explained from error
-    job.notes[:0] = reader.notes(empty_rows)
+    options.notes[:0] = reader.notes(empty_rows)
     return reader.result(drawn)
 
 
 def _run(
-    con: DuckDBPyConnection, reader: Reader, columns: Columns, job: Job, direct: bool
-) -> tuple[Stored, int]:
+    con: DuckDBPyConnection, reader: Reader, columns: TypedColumns, options: Options, direct: bool
+) -> tuple[WorkspaceRows, int]:
     """The rows drawn, and how many DuckDB left out as empty."""
-    source = execution.Source("", reader.names, values=reader.values, column=columns.sql)
-    reads_twice = source.picking(job).reads_twice
+    source = execution.DuckDBSource("", reader.names, values=reader.values, column=columns.sql)
+    reads_twice = source.sampling(options).reads_twice
     count_anew = f"CREATE OR REPLACE TEMP SEQUENCE {EMPTY_ROWS}"
     with ExitStack() as stack:
-        handed_over: list[Any] = []
+        fed: list[Any] = []
 
-        def hand_over(text: Any) -> str:
-            handed_over.append(text)
+        def feed(text: Any) -> str:
+            fed.append(text)
             return stack.enter_context(streaming.readable(text, twice=reads_twice))
 
-        rows = reader.rows_sql(columns.needed, hand_over, direct=direct)
-        source = replace(source, sql=f"({rows})").numbered(job)
+        rows = reader.rows_sql(columns.needed, feed, direct=direct)
+        source = replace(source, sql=f"({rows})").numbered(options)
         added = "".join(f", {sql} AS {quote(name)}" for name, sql in columns.added.items())
         source = replace(source, sql=f"(SELECT *{added} FROM {source.sql})")
         con.execute(count_anew)
-        sql = execution.select(source, job)
-        drawn = execution.store(con, source, job, sql, knows_progress=not handed_over)
+        sql = execution.select(source, options)
+        drawn = execution.store(con, source, options, sql, knows_progress=not fed)
         counting = f"SELECT nextval('{EMPTY_ROWS}') - 1"
         [(empty_rows,)] = con.execute(counting).fetchall()
         if empty_rows and reads_twice:

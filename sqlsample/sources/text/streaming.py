@@ -10,7 +10,7 @@ from queue import Queue
 from tempfile import TemporaryDirectory
 
 #: Takes text, and gives a path from which DuckDB can read it.
-HandOver = Callable[[Iterable[str]], str]
+Feed = Callable[[Iterable[str]], str]
 
 #: About 1 MB. The thread that feeds the pipe waits for the GIL after each write, so it makes few.
 _CHUNKS_IN_A_BATCH = 4

@@ -13,10 +13,10 @@ from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 
 from sqlsample.sqlalchemy._compiler import inline, subquery
-from sqlsample.sqlalchemy._compiler.clauses import NO_OFFSET, PLACE, Body
+from sqlsample.sqlalchemy._compiler.clauses import NO_OFFSET, PLACE, SelectClauses
 from sqlsample.sqlalchemy._events import expect_errors
-from sqlsample.sqlalchemy._introspect import Shape, is_subqueryload, refusal
-from sqlsample.sqlalchemy._statement import Draw, Place, Sampled
+from sqlsample.sqlalchemy._introspect import SelectInfo, is_subqueryload, refusal
+from sqlsample.sqlalchemy._statement import Draw, Place, SampledSelect
 
 
 def _refuse_subqueryload(compiler: SQLCompiler) -> None:
@@ -39,14 +39,14 @@ def _compile_stray_draw(_: Draw, compiler: SQLCompiler, **__: object) -> str:
     raise refusal("sample", what, "select from its .subquery()")
 
 
-@compiles(Sampled)
-def _compile(stmt: Sampled, compiler: Any, **kw: Any) -> str:
+@compiles(SampledSelect)
+def _compile(stmt: SampledSelect, compiler: Any, **kw: Any) -> str:
     _refuse_subqueryload(compiler)
     expect_errors(compiler.dialect)
     draw = stmt._draw
     if draw.filters or stmt._order_by_clauses:
-        shape = Shape("sample", stmt._ordinary())
-        shape.check_distinct([*draw.filters, *shape.order_by], limited=draw.limits)
+        info = SelectInfo("sample", stmt._ordinary())
+        info.check_distinct([*draw.filters, *info.order_by], limited=draw.limits)
     # With a row limit the ORM draws first and joins eagerly afterwards, and keeps this order.
     prepared = stmt._with_draw(order=stmt._order_by_clauses).order_by(None).order_by(Place())
     if not prepared._has_row_limiting_clause:
@@ -65,12 +65,12 @@ def _compile(stmt: Sampled, compiler: Any, **kw: Any) -> str:
 def _compose(compiler: Any, head: str, select: Any, *others: Any) -> str:
     if not any(isinstance(criterion, Draw) for criterion in select._where_criteria):
         return str(type(compiler)._compose_select_body(compiler, head, select, *others))
-    body = Body(compiler, head, select, *others)
+    clauses = SelectClauses(compiler, head, select, *others)
     # A subquery is the plain way. Three kinds of select cannot be put in one.
-    if body.lock:
-        return inline.ordered(body, "with_for_update")
-    if body.correlated and not body.db.correlates_in_from:
-        return inline.ordered(body, "a correlated sample on MySQL or MariaDB")
-    if body.has_unknown_columns:
-        return inline.of_unknown_columns(body)
-    return subquery.sql(body)
+    if clauses.lock:
+        return inline.ordered(clauses, "with_for_update")
+    if clauses.correlated and not clauses.db.correlates_in_from:
+        return inline.ordered(clauses, "a correlated sample on MySQL or MariaDB")
+    if clauses.has_unknown_columns:
+        return inline.of_unknown_columns(clauses)
+    return subquery.sql(clauses)

@@ -11,37 +11,37 @@ from sqlalchemy.sql import visitors
 
 from sqlsample.engines.quoting import literal
 from sqlsample.sqlalchemy._compiler import strategies
-from sqlsample.sqlalchemy._compiler.clauses import Body
+from sqlsample.sqlalchemy._compiler.clauses import SelectClauses
 from sqlsample.sqlalchemy._compiler.dialects import SQLite
 from sqlsample.sqlalchemy._introspect import is_table, optional_sides, sources_of, table_of
 from sqlsample.sqlalchemy._statement import Place
 from sqlsample.sqlalchemy._types import stored_type
-from sqlsample.sqlalchemy._volatility import is_plain
+from sqlsample.sqlalchemy._volatility import is_deterministic
 
 
-def key_of(body: Body) -> Column[Any] | None:
+def key_of(clauses: SelectClauses) -> Column[Any] | None:
     """The column by which drawn rows can be fetched again, if the statement allows that."""
-    draw, select, compiler = body.draw, body.select, body.compiler
-    if not isinstance(body.db, SQLite) or body.correlated or compiler.schema_translate_map:
+    draw, select, compiler = clauses.draw, clauses.select, clauses.compiler
+    if not isinstance(clauses.db, SQLite) or clauses.correlated or compiler.schema_translate_map:
         return None
-    if not body.draws_from_all or draw.needs_all_rows or not draw.suits_reservoir:
+    if not clauses.draws_from_all or draw.needs_all_rows or not draw.suits_reservoir:
         return None
-    if select._group_by_clauses or select._having_criteria or (body.distinct and not draw.keys):
+    if select._group_by_clauses or select._having_criteria or (clauses.distinct and not draw.keys):
         return None
     keys: list[Any] = list(draw.keys)
-    if not keys and len(body.froms) == 1 and is_table(body.froms[0]):
+    if not keys and len(clauses.froms) == 1 and is_table(clauses.froms[0]):
         # Seeded groups of computed rows are put in order by those rows' values.
-        keys = [] if draw.identity and draw.per else list(body.froms[0].primary_key)
-    if len(keys) != 1 or not _is_carried_by_json(keys[0], body):
+        keys = [] if draw.identity and draw.per else list(clauses.froms[0].primary_key)
+    if len(keys) != 1 or not _is_carried_by_json(keys[0], clauses):
         return None
-    if sources_of(keys) & {side for source in body.froms for side in optional_sides(source)}:
+    if sources_of(keys) & {side for source in clauses.froms for side in optional_sides(source)}:
         return None  # the key may be NULL
-    fetched = [column for column in body.selected if not isinstance(column, Place)]
+    fetched = [column for column in clauses.selected if not isinstance(column, Place)]
     fetched += [*draw.filters, *draw.order]
-    if not all(map(is_plain, fetched)):
+    if not all(map(is_deterministic, fetched)):
         return None
     if not draw.repeats:
-        return keys[0] if len(body.froms) == 1 else None
+        return keys[0] if len(clauses.froms) == 1 else None
     # Of a join, only the key's own table is fetched from, and a subquery might refer to another.
     parts = [part for each in fetched for part in visitors.iterate(each)]
     if any(isinstance(part, ScalarSelect) for part in parts) or draw.filters:
@@ -49,10 +49,10 @@ def key_of(body: Body) -> Column[Any] | None:
     return keys[0] if sources_of(fetched) <= sources_of(keys) else None
 
 
-def _is_carried_by_json(key: object, body: Body) -> bool:
+def _is_carried_by_json(key: object, clauses: SelectClauses) -> bool:
     if not (isinstance(key, Column) and isinstance(table_of(key.table), Table)):
         return False
-    return isinstance(stored_type(key.type, body.compiler.dialect), Integer | String | Uuid)
+    return isinstance(stored_type(key.type, clauses.compiler.dialect), Integer | String | Uuid)
 
 
 def check_of(key: Column[Any]) -> str:
@@ -63,21 +63,24 @@ def check_of(key: Column[Any]) -> str:
     return f"(SELECT count(*) = 1 AND max({is_it}) FROM {columns} WHERE pk)"
 
 
-def only_if(condition: str, steps: strategies.Steps, name: str) -> None:
+def only_if(condition: str, steps: strategies.SubqueryChain, name: str) -> None:
     """As an outer loop, since in a WHERE it would be tested for each row of a scan."""
     gate = f"(SELECT 1 WHERE {condition})"
     steps.then(name, f"SELECT {steps.last}.* FROM {gate} CROSS JOIN {steps.last}")
 
 
 def fetch(
-    body: Body, steps: strategies.Steps, key: Column[Any], expressions: dict[str, str]
+    clauses: SelectClauses,
+    steps: strategies.SubqueryChain,
+    key: Column[Any],
+    expressions: dict[str, str],
 ) -> str:
     """A select of the carried columns and the place of the drawn keys' rows."""
     terms = steps.terms
-    source = key.table if body.draw.repeats else body.froms[0]
-    strategies.keys_on_sqlite(steps, repeated=body.draw.repeats or not is_table(source))
+    source = key.table if clauses.draw.repeats else clauses.froms[0]
+    strategies.keys_on_sqlite(steps, repeated=clauses.draw.repeats or not is_table(source))
     return (
         f"SELECT {', '.join(expressions[name] for name in terms.carried)}, sqlsample_place "
-        f"FROM {steps.last} CROSS JOIN {body.render(source, asfrom=True)} "
+        f"FROM {steps.last} CROSS JOIN {clauses.render(source, asfrom=True)} "
         f"WHERE {expressions[terms.keys[0]]} = sqlsample_key"
     )

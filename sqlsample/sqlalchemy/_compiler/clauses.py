@@ -4,9 +4,9 @@ from typing import Any
 
 from sqlalchemy import Grouping, TextClause, and_, literal_column
 
-from sqlsample.sqlalchemy._compiler.dialects import database_of, rankable_type
+from sqlsample.sqlalchemy._compiler.dialects import rankable_type, sql_dialect
 from sqlsample.sqlalchemy._compiler.parsing import Output, Sort, split_list
-from sqlsample.sqlalchemy._compiler.strategies import Terms
+from sqlsample.sqlalchemy._compiler.strategies import DrawSql
 from sqlsample.sqlalchemy._introspect import has_extra_clauses
 from sqlsample.sqlalchemy._statement import Draw
 
@@ -16,7 +16,7 @@ PLACE = "0 /* place */"
 NO_OFFSET: Any = literal_column("0")
 
 
-class Body:
+class SelectClauses:
     """It takes the arguments of SQLCompiler._compose_select_body."""
 
     def __init__(
@@ -34,7 +34,7 @@ class Body:
         self.compiler, self.select, self.froms = compiler, select, froms
         self._head, self._state, self.columns, self._kw = head, state, columns, kw
         self._hints, self._toplevel = hints, toplevel
-        self.db = database_of(compiler.dialect)
+        self.db = sql_dialect(compiler.dialect)
         draws = [each for each in select._where_criteria if isinstance(each, Draw)]
         self.draw = draws[-1]
         self.selected = [entry.column for entry in state.columns_plus_names]
@@ -63,12 +63,12 @@ class Body:
     def render(self, element: Any, **options: object) -> Any:
         return None if element is None else self.compiler.process(element, **self._kw, **options)
 
-    def _terms(self) -> Terms:
+    def _terms(self) -> DrawSql:
         draw, render, dialect = self.draw, self.render, self.compiler.dialect
         keep = None
         if draw.filters:
             keep = f"CASE WHEN {render(and_(*draw.filters))} THEN 1 ELSE 0 END"
-        return Terms(
+        return DrawSql(
             db=self.db,
             k=render(draw.k),
             quota=render(draw.quota),

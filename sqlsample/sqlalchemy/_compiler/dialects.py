@@ -13,7 +13,7 @@ from sqlsample.sqlalchemy._functions import hyphenated
 from sqlsample.sqlalchemy._types import stored_type
 
 
-class Database:
+class SqlDialect:
     """What PostgreSQL and DuckDB have in common."""
 
     random = "random()"
@@ -32,7 +32,7 @@ class Database:
 
     def failure(self, argument: str, value: str) -> str:
         """A number that cannot be computed without an error that complains of the argument."""
-        before, after = map(literal, arguments.around_value("sample", argument))
+        before, after = map(literal, arguments.error_message_parts("sample", argument))
         return self.error(f"{before} || coalesce(CAST({value} AS TEXT), 'NULL') || {after}")
 
     def error(self, message: str) -> str:
@@ -79,7 +79,7 @@ def _in_utc(sql: str, is_zoned: str, without_zone: str) -> str:
     return f"CASE WHEN {is_zoned} AND isfinite({sql}) THEN {zoned} ELSE CAST({sql} AS TEXT) END"
 
 
-class DuckDB(Database):
+class DuckDB(SqlDialect):
     def text(self, sql: str, type_: TypeEngine[Any]) -> str:
         if isinstance(type_, DateTime):
             is_zoned = f"typeof({sql}) = 'TIMESTAMP WITH TIME ZONE'"
@@ -87,7 +87,7 @@ class DuckDB(Database):
         return super().text(sql, type_)
 
 
-class SQLite(Database):
+class SQLite(SqlDialect):
     no_limit = " LIMIT -1"
 
     def open_unit(self) -> str:
@@ -108,7 +108,7 @@ class SQLite(Database):
         return hyphenated(sql) if isinstance(type_, Uuid) else super().text(sql, type_)
 
 
-class PostgreSQL(Database):
+class PostgreSQL(SqlDialect):
     materialized = "MATERIALIZED "
     deals_in_rounds = False
 
@@ -131,7 +131,7 @@ class PostgreSQL(Database):
         return f"CAST({sql} AS TEXT)"
 
 
-class MySQL(Database):
+class MySQL(SqlDialect):
     # Any three successive values of RAND() lie on a few planes, which ties the fates of
     # neighbouring rows together. A checksum of its 30 bits undoes that, and a second one ends ties.
     random = "((CRC32(CAST(RAND() * 1073741823 AS UNSIGNED)) + RAND()) / 4294967296e0)"
@@ -169,7 +169,7 @@ class MySQL(Database):
         return f"CONVERT({sql} USING utf8mb4)"
 
 
-DATABASES: dict[str, Database] = {
+DIALECTS: dict[str, SqlDialect] = {
     "sqlite": SQLite(),
     "duckdb": DuckDB(),
     "postgresql": PostgreSQL(),
@@ -178,14 +178,14 @@ DATABASES: dict[str, Database] = {
 }
 
 
-def database_of(dialect: Dialect) -> Database:
+def sql_dialect(dialect: Dialect) -> SqlDialect:
     name = "duckdb" if dialect.name == "default" else dialect.name  # str(statement)
-    if name not in DATABASES:
+    if name not in DIALECTS:
         raise UnsupportedError(
             f"sample: {name} is not supported, only SQLite, DuckDB, PostgreSQL, MySQL and MariaDB; "
             "order by that database's random function, with a limit"
         )
-    return DATABASES[name]
+    return DIALECTS[name]
 
 
 def rankable_type(declared: TypeEngine[Any], dialect: Dialect) -> TypeEngine[Any]:

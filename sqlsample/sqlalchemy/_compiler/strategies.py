@@ -14,15 +14,15 @@ from typing import Any, Self
 from sqlalchemy.types import TypeEngine
 
 from sqlsample.core.arguments import MAX_K
-from sqlsample.sqlalchemy._compiler.dialects import Database
+from sqlsample.sqlalchemy._compiler.dialects import SqlDialect
 from sqlsample.sqlalchemy._compiler.parsing import Sort
 
 
 @dataclass(frozen=True)
-class Terms:
+class DrawSql:
     """A draw, in SQL. The fields are those of `Draw`, which says what they mean."""
 
-    db: Database
+    db: SqlDialect
     k: str | None
     quota: str | None
     fraction: str | None
@@ -76,14 +76,14 @@ class Terms:
         return f" WHERE {self.weight} <> 0" if self.weight else ""
 
 
-class Steps:
+class SubqueryChain:
     """A chain of selects, each from the last.
 
     They are common table expressions, since nested subqueries would overflow SQLite's parser. On
     MariaDB they are nested, since there a WITH hides the WITH of an enclosing statement.
     """
 
-    def __init__(self, terms: Terms, depth: str) -> None:
+    def __init__(self, terms: DrawSql, depth: str) -> None:
         self.terms, self._depth = terms, depth
         self.last = ""  # to stand in a FROM clause
         self._steps: list[str] = []
@@ -107,7 +107,7 @@ class Steps:
         return "WITH " + ", \n".join(self._steps) + f" \nSELECT * FROM {self.last}"
 
 
-def _checked(db: Database, argument: str, value: str, condition: str) -> str:
+def _checked(db: SqlDialect, argument: str, value: str, condition: str) -> str:
     return f"CASE WHEN {condition} THEN {value} ELSE {db.failure(argument, value)} END"
 
 
@@ -128,7 +128,7 @@ def _group_by(columns: Sequence[str]) -> str:
 # The plain way
 
 
-def _rank(steps: Steps, groups: Sequence[str]) -> str:
+def _rank(steps: SubqueryChain, groups: Sequence[str]) -> str:
     """Gives the rows their `slot` in their group. Returns the condition for a row to be drawn."""
     terms = steps.terms
     added = f"row_number() {_over(groups, ['arrival'])} AS slot"
@@ -144,7 +144,7 @@ def _rank(steps: Steps, groups: Sequence[str]) -> str:
     return f"slot <= {terms.k or _checked(terms.db, 'k', 'quota', is_valid)}"
 
 
-def _place_among_groups(terms: Terms) -> str:
+def _place_among_groups(terms: DrawSql) -> str:
     if not terms.seed:
         return terms.db.random
     if terms.db.deals_in_rounds:
@@ -152,7 +152,7 @@ def _place_among_groups(terms: Terms) -> str:
     return "arrival"
 
 
-def by_arrival(steps: Steps) -> None:
+def by_random_order(steps: SubqueryChain) -> None:
     terms = steps.terms
     carried, arriving = _list(terms.carried), f"{steps.last}{terms.can_arrive}"
     if terms.k and not terms.per:
@@ -167,7 +167,7 @@ def by_arrival(steps: Steps) -> None:
 # Objects that a join gives several rows
 
 
-def _number_copies(steps: Steps, *others: str) -> None:
+def _number_copies(steps: SubqueryChain, *others: str) -> None:
     """Numbers an object's rows in each group, and gives them its largest weight and quota."""
     terms = steps.terms
     copies = [*terms.keys, *terms.per]
@@ -182,7 +182,7 @@ def _number_copies(steps: Steps, *others: str) -> None:
     )
 
 
-def of_objects(steps: Steps, way: Callable[[Steps], None]) -> None:
+def of_objects(steps: SubqueryChain, strategy: Callable[[SubqueryChain], None]) -> None:
     """Draws objects rather than rows, and gives the first row of each."""
     if keep := steps.terms.keep:  # an object is kept if any of its rows is
         _number_copies(steps, f"max({keep}) {_over(steps.terms.keys)} AS kept")
@@ -190,7 +190,7 @@ def of_objects(steps: Steps, way: Callable[[Steps], None]) -> None:
     else:
         _number_copies(steps)
     steps.then("objects", f"SELECT * FROM {steps.last} WHERE nth = 1")
-    way(steps)
+    strategy(steps)
     if (terms := steps.terms).per:  # an object may have been drawn for several groups
         steps.seal("grouped")
         nth = f"row_number() {_over(terms.keys, [*terms.sorts, 'place'])} AS nth"
@@ -198,7 +198,7 @@ def of_objects(steps: Steps, way: Callable[[Steps], None]) -> None:
         steps.then("once", f"SELECT {_list(terms.carried)}, place FROM {steps.last} WHERE nth = 1")
 
 
-def of_whole_objects(steps: Steps) -> None:
+def of_whole_objects(steps: SubqueryChain) -> None:
     """Draws objects, and gives every row of each, for contains_eager to fill collections from.
 
     Only an object's first row arrives. Its other rows then share that row's place.
@@ -225,7 +225,7 @@ def of_whole_objects(steps: Steps) -> None:
 # Shortcuts
 
 
-def _sample(steps: Steps, value: str) -> None:
+def _sample(steps: SubqueryChain, value: str) -> None:
     """Gives a list for each group, called `drawn`."""
     terms = steps.terms
     k = terms.k or terms.quota
@@ -237,7 +237,7 @@ def _sample(steps: Steps, value: str) -> None:
     steps.then("lists", f"SELECT {call} AS drawn FROM {steps.last}{_group_by(terms.per)}")
 
 
-def by_structs(steps: Steps) -> None:
+def by_structs(steps: SubqueryChain) -> None:
     """On DuckDB a sample can hold whole rows, so nothing need be known about them."""
     terms = steps.terms
     _sample(steps, f"struct_pack({_list(terms.carried)})")
@@ -248,7 +248,7 @@ def by_structs(steps: Steps) -> None:
     steps.then("first", f"SELECT {fields}, {place} AS place FROM {steps.last}")
 
 
-def keys_on_sqlite(steps: Steps, *, repeated: bool) -> None:
+def keys_on_sqlite(steps: SubqueryChain, *, repeated: bool) -> None:
     """Gives only `sqlsample_key` and `sqlsample_place`, for keys that are unique and never NULL.
 
     With `repeated`, a join may give a key several rows.

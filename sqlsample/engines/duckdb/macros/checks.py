@@ -4,7 +4,7 @@ Each check is an expression for the argument's own value, which the result then 
 wherever a call stands, the optimizer cannot drop a check and keep the result.
 """
 
-from sqlsample.core.arguments import MAX_K, around_value
+from sqlsample.core.arguments import MAX_K, error_message_parts
 from sqlsample.engines.quoting import literal
 
 INTEGER_TYPES = "U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER"
@@ -29,7 +29,7 @@ def fail(function: str, *message: str) -> str:
 
 
 def reject(function: str, argument: str, value: str) -> str:
-    before, after = map(literal, around_value(function, argument))
+    before, after = map(literal, error_message_parts(function, argument))
     return fail(function, before, f"coalesce(CAST({value} AS VARCHAR), 'NULL')", after)
 
 

@@ -5,7 +5,7 @@ import operator
 from typing import NamedTuple
 
 from sqlsample.core.aggregates import Aggregate
-from sqlsample.core.arguments import complaint
+from sqlsample.core.arguments import error_message
 from sqlsample.engines.duckdb.python_backend import api, callbacks, layout
 from sqlsample.engines.duckdb.python_backend.api import Handle, Index
 from sqlsample.engines.duckdb.python_backend.layout import Form, Node, TypeId
@@ -61,7 +61,7 @@ def _check(function: str, parameter: str, logical_type: Handle) -> None:
         raise api.ApiError(api.UNRESOLVED_PARAMETER, "Parameter types could not be resolved")
     if parameter in _ACCEPTED and kind != TypeId.SQLNULL and kind not in _ACCEPTED[parameter]:
         got = f"a value of type {api.render('logical_type_to_text', logical_type)}"
-        raise api.ApiError(api.BINDER, complaint(function, parameter, got))
+        raise api.ApiError(api.BINDER, error_message(function, parameter, got))
 
 
 def checked_types(
