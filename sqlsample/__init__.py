@@ -1,7 +1,7 @@
 """Exactly fair random samples for DuckDB and SQLite, at the price of the scan."""
 
 from sqlsample._register import register
-from sqlsample.core.errors import Error
+from sqlsample.core.errors import ArgumentError, Error, UnsupportedError
 from sqlsample.core.streams import Reservoir, sample, sample_in_order
 from sqlsample.engines import install_hooks as _install_hooks
 from sqlsample.engines import seed
@@ -10,9 +10,11 @@ from sqlsample.sources import Rows, rows
 
 __version__ = "0.1.0"
 __all__ = [
+    "ArgumentError",
     "Error",
     "Reservoir",
     "Rows",
+    "UnsupportedError",
     "loadable_path",
     "register",
     "rows",

@@ -1,50 +1,55 @@
 """One verb for every kind of connection."""
 
-import sys
 import warnings
 from functools import cache
-from typing import Any
 
 from sqlsample import native
 from sqlsample.core.errors import UnsupportedError
+from sqlsample.db import connections
 from sqlsample.engines import Backend, duckdb, sqlite
 
 
 def register(con: object) -> Backend:
-    """Make the RESERVOIR functions available, and return the name of the backend that runs them.
+    """Make the RESERVOIR functions available in SQL.
 
-    `con` is a sqlite3, pysqlite3, apsw or DuckDB connection, the duckdb module for its default
-    connection, or a SQLAlchemy Engine or AsyncEngine. It is safe to repeat, and writes nothing to
-    the database. It warns once if the backend is a slow one that was not asked for.
+    It is safe to repeat, and writes nothing to the database. It warns once if the backend is a
+    slow one that was not asked for.
+
+    Args:
+        con: A sqlite3, pysqlite3, apsw or DuckDB connection, or the `duckdb` module for its
+            default connection. Or a SQLAlchemy Engine, async or not, whose connections then all
+            get the functions; a Connection or a Session stands for its Engine.
+
+    Returns:
+        The backend that runs them: "native", "python" or "macro".
+
+    Raises:
+        UnsupportedError: `con` is something else, or is for an unsupported database.
+
+    Example:
+        >>> import sqlite3, sqlsample
+        >>> con = sqlite3.connect(":memory:")
+        >>> backend = sqlsample.register(con)
+        >>> con.execute("SELECT RESERVOIR(7, 3)").fetchall()
+        [('[7]',)]
     """
-    if con is sys.modules["duckdb"]:
-        con = sys.modules["duckdb"].default_connection()
     backend: Backend
-    if sqlite.is_connection(con):
-        backend = sqlite.register(con)
-    elif isinstance(con, duckdb.Connection):
-        backend = duckdb.register(con)
-    elif engine := _sqlalchemy_engine(con):
-        from sqlsample.sqlalchemy import _events
+    if found := connections.driver_connection(con):
+        kind, driver = found
+        backend = sqlite.register(driver) if kind.engine == "sqlite" else duckdb.register(driver)
+    elif engine := connections.sqlalchemy_engine(con):
+        from sqlsample.sqlalchemy import events
 
-        backend = _events.register(engine)
+        backend = events.register(engine)
     else:
         raise UnsupportedError(
-            "register: con must be a SQLite or DuckDB connection, or a SQLAlchemy Engine or "
-            f"AsyncEngine, got {type(con).__module__}.{type(con).__qualname__}"
+            "register: con must be a SQLite or DuckDB connection, or a SQLAlchemy Engine or a "
+            f"Connection or Session that has one, got {type(con).__module__}.{type(con).__name__}"
         )
     python_was_asked_for = not (native.library or native.failure)
     if backend == "python" and not python_was_asked_for:
         _warn_once()
     return backend
-
-
-def _sqlalchemy_engine(con: object) -> Any:
-    """None if it is not one. Whoever has one has imported SQLAlchemy, which is slow to import."""
-    engine = getattr(con, "sync_engine", con)
-    if "sqlalchemy" in sys.modules and isinstance(engine, sys.modules["sqlalchemy"].Engine):
-        return engine
-    return None
 
 
 @cache

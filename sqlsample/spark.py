@@ -146,10 +146,33 @@ def sample(
     *,
     fraction: float | None = None,
 ) -> DataFrame:
-    """min(k, n) whole rows or that `fraction`, for each group of `per`, as the SQL functions draw.
+    """Draw k random whole rows, by the rules of the SQL functions.
 
-    With `weight` it follows RESERVOIR_WEIGHTED. With `key` it gives the rows of RESERVOIR_BY for
-    any partitioning. Any other result may change when it is evaluated again, so cache it.
+    Without `key`, the result may change when it is evaluated again, so cache it.
+
+    Args:
+        df: The rows.
+        k: How many, for each group.
+        per: A column or several, for a stratified sample: k of each group.
+        weight: A column of numbers. Each draw is in proportion to it, among the rows left.
+        key: A column of integers, strings or binary. It gives the rows of RESERVOIR_BY, for any
+            partitioning.
+        seed: For `key`. It is 0 by default.
+        fraction: In place of k, this share of each group, rounded. 10% is 0.1.
+
+    Returns:
+        A DataFrame with the same columns, and min(k, n) rows of each group.
+
+    Raises:
+        ArgumentError: An argument has a value that cannot be used, or two do not combine.
+        UnsupportedError: The weight or the key has another type.
+
+    Example:
+        >>> from pyspark.sql import SparkSession
+        >>> from sqlsample.spark import sample
+        >>> events = SparkSession.builder.getOrCreate().range(1000)
+        >>> [row.id for row in sample(events, 3, key="id", seed=7).collect()]
+        [717, 173, 677]
     """
     wanted: Request[str | Column] = request.checked(
         "sample", k=k, fraction=fraction, per=_columns(per), weight=weight, key=key, seed=seed
@@ -169,9 +192,28 @@ def sample(
 
 
 def summarize(df: DataFrame, column: str | Column, k: int, per: _Per = None) -> DataFrame:
-    """For each group, the `per` columns, then `sample` and `n`: the input of RESERVOIR_MERGE.
+    """Reduce a column to the input of RESERVOIR_MERGE.
 
-    They are what RESERVOIR(column, k) and count(column) would give.
+    Args:
+        df: The rows.
+        column: The values to sample.
+        k: How many, for each group.
+        per: A column or several to group by.
+
+    Returns:
+        A DataFrame with a row for each group: the `per` columns, then `sample` and `n`, which are
+        what RESERVOIR(column, k) and count(column) would give.
+
+    Raises:
+        ArgumentError: k is no whole number from 0 to 1,000,000,000.
+
+    Example:
+        >>> from pyspark.sql import SparkSession
+        >>> from sqlsample.spark import summarize
+        >>> events = SparkSession.builder.getOrCreate().range(1000)
+        >>> [part] = summarize(events, "id", 5).collect()
+        >>> len(part["sample"]), part["n"]
+        (5, 1000)
     """
     k = arguments.check_k("summarize", k)
     chosen = df.select(*_columns(per), column)

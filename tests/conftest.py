@@ -1,9 +1,11 @@
 """The suite runs on the backend that SQLSAMPLE_BACKEND selects, and on DuckDB's macros too."""
 
 import os
+import sqlite3
 import uuid
 from functools import cache
 
+import duckdb
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -68,6 +70,17 @@ def any_duck(request, caplog):
 @pytest.fixture
 def duck(caplog):
     yield from _open("duckdb", caplog)
+
+
+@pytest.fixture(params=["sqlite", DUCKDB_KINDS[0]])
+def each_engine(request, caplog):
+    """With the best backend that it has."""
+    yield from _open(request.param, caplog)
+
+
+@pytest.fixture
+def best_duck(caplog):
+    yield from _open(DUCKDB_KINDS[0], caplog)
 
 
 @pytest.fixture
@@ -153,3 +166,12 @@ def engine(request, tmp_path):
     engine = create_engine(f"{request.param}:///{tmp_path / 'data'}")
     yield engine
     engine.dispose()
+
+
+@pytest.fixture(params=["sqlite", "duckdb"])
+def con(request):
+    """A driver's own connection to an empty database."""
+    is_sqlite = request.param == "sqlite"
+    con = sqlite3.connect(":memory:", isolation_level=None) if is_sqlite else duckdb.connect()
+    yield con
+    con.close()

@@ -1,6 +1,7 @@
 """Runs the examples in the README and the docs."""
 
 import doctest
+import inspect
 import re
 from pathlib import Path
 
@@ -25,6 +26,29 @@ def run_page(page, **names):
 
     failed, tried = doctest.DocTestRunner(Checker(), optionflags=doctest.ELLIPSIS).run(test)
     assert (failed, tried > 0) == (0, True)
+
+
+def public_names(*modules):
+    """Each function and class that they export, and each public method of those classes."""
+    found = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    for name, value in list(found.items()):
+        for member, method in vars(value).items() if inspect.isclass(value) else ():
+            if inspect.isfunction(method) and not member.startswith("_"):
+                found[f"{name}.{member}"] = method
+    return found
+
+
+def check_docstring(value):
+    """It names every argument and the result, and its example runs on its own."""
+    text, is_class = inspect.getdoc(value), inspect.isclass(value)
+    if not (is_class and (issubclass(value, Exception) or value.__name__ == "Rows")):
+        signature = inspect.signature(value)
+        names = [name for name in signature.parameters if name != "self"]
+        assert [name for name in names if not re.search(rf"^ +\**{name}: ", text, re.M)] == []
+        assert is_class or signature.return_annotation is None or "\nReturns:\n" in text
+    test = doctest.DocTestParser().get_doctest(text, {}, value.__name__, None, None)
+    failed, tried = doctest.DocTestRunner().run(test)
+    assert (failed, tried > 1) == (0, True)
 
 
 def combinations():

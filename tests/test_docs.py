@@ -53,11 +53,11 @@ def test_the_commands_page_matches_help():
         assert shown[" ".join(["$ sqlsample", *words, "--help"])].split() == result.stdout.split()
 
 
-def test_the_references_queries(udf):
-    udf.load("orders", "id INTEGER, customer TEXT, city TEXT, day TEXT, total INTEGER", ORDERS)
+def test_the_references_queries(db):
+    db.load("orders", "id INTEGER, customer TEXT, city TEXT, day TEXT, total INTEGER", ORDERS)
     for query in blocks("docs/sql.md", "sql"):
-        if "OVER" not in query or (udf.kind, BACKEND) != ("sqlite", "python"):
-            drawn = [row[-1] for _ in range(30) for row in udf.rows(query)]
+        if "OVER" not in query or (db.kind, BACKEND) != ("sqlite", "python"):
+            drawn = [row[-1] for _ in range(30) for row in db.rows(query)]
             assert min(drawn) >= 30
 
 

@@ -28,7 +28,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from sqlsample import spark as ours
-from tests.documents import combinations, run_page
+from tests.documents import check_docstring, combinations, public_names, run_page
 from tests.engines.test_keyed import lowest
 
 pytestmark = pytest.mark.thorough
@@ -284,6 +284,11 @@ def test_errors(spark):
     for bad in (-1.0, float("nan"), float("inf")):
         with pytest.raises(Exception, match="weight must be a finite number, 0 or more, got"):
             ours.sample(rows, 1, weight=F.when(F.col("id") == 2, bad).otherwise(1.0)).collect()
+
+
+def test_the_docstrings(spark):
+    for function in public_names(ours).values():
+        check_docstring(function)
 
 
 def test_the_manual_page(spark, tmp_path, monkeypatch):

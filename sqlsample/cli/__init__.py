@@ -9,7 +9,8 @@ import duckdb
 
 import sqlsample
 from sqlsample.cli import check, path, planning, query, rows
-from sqlsample.cli.messages import one_line_errors
+from sqlsample.cli.messages import as_a_flag, one_line_errors
+from sqlsample.core.messages import option_spelling
 
 
 def _show_version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
@@ -33,6 +34,8 @@ def _show_version(context: click.Context, _: click.Parameter, wanted: bool) -> N
 )
 def cli() -> None:
     """Exactly fair random samples of files and tables."""
+    token = option_spelling.set(as_a_flag)
+    click.get_current_context().call_on_close(lambda: option_spelling.reset(token))
 
 
 for _module in (rows, query, check, path):

@@ -1,4 +1,4 @@
-"""Opens a database file for a command, and lets Ctrl-C stop what runs on it."""
+"""Opens a database for a command, and lets Ctrl-C stop what runs on it."""
 
 import signal
 import sqlite3
@@ -9,23 +9,9 @@ from tempfile import TemporaryDirectory
 
 import duckdb
 
-import sqlsample
 from sqlsample.core.errors import ArgumentError
-from sqlsample.sources import files, sqlite_tables
-
-
-def database_kind(path: str) -> files.Kind:
-    kind = files.kind_of(path)
-    if kind not in ("sqlite", "duckdb"):
-        raise ArgumentError(f"{path} is neither a SQLite nor a DuckDB database")
-    return kind
-
-
-@contextmanager
-def open_sqlite(path: str) -> Iterator[sqlite3.Connection]:
-    with files.open_sqlite(path) as con, sqlite_tables.explained():
-        sqlsample.register(con)
-        yield con
+from sqlsample.db.connections import open_sqlite_file
+from sqlsample.sources import files
 
 
 @contextmanager
@@ -42,14 +28,23 @@ def stopped_by_ctrl_c(con: duckdb.DuckDBPyConnection) -> Iterator[None]:
 
 
 @contextmanager
-def open_duckdb(path: str | None = None) -> Iterator[duckdb.DuckDBPyConnection]:
-    name = str(Path(path).resolve()) if path else ":memory:"
+def connect(
+    path: str | None = None, *, write: bool = False
+) -> Iterator[sqlite3.Connection | duckdb.DuckDBPyConnection]:
+    """To a file of either engine, or else to an empty DuckDB database."""
+    kind = "duckdb" if path is None else files.kind_of(path)
+    if path is not None and kind == "sqlite":
+        with open_sqlite_file(path, write=write) as lite:
+            yield lite
+        return
+    if kind != "duckdb":
+        raise ArgumentError(f"{path} is neither a SQLite nor a DuckDB database")
+    name, read_only = (str(Path(path).resolve()), not write) if path else (":memory:", False)
     with (
         TemporaryDirectory(prefix="sqlsample-") as spill,
-        duckdb.connect(name, read_only=bool(path), config={"temp_directory": spill}) as con,
+        duckdb.connect(name, read_only=read_only, config={"temp_directory": spill}) as con,
         stopped_by_ctrl_c(con),
     ):
-        sqlsample.register(con)
         # DuckDB's own bar would go to standard output.
         con.execute("SET enable_progress_bar = false; SET python_enable_replacements = false")
         yield con

@@ -1,6 +1,7 @@
 """What the command says on standard error: one line for each note or mistake."""
 
 import re
+import shlex
 import sqlite3
 import sys
 import warnings
@@ -11,7 +12,7 @@ import click
 import duckdb
 
 from sqlsample.core.errors import Error
-from sqlsample.sources.mistakes import in_one_line
+from sqlsample.db.errors import in_one_line
 
 #: Control characters, and those that reorder text.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
@@ -24,6 +25,13 @@ def printable(text: str, keep: str = "") -> str:
 
 def note(message: object) -> None:
     click.echo(f"sqlsample: {printable(str(message))}", err=True)
+
+
+def as_a_flag(name: str, value: object) -> str:
+    flag = name.replace("_", "-")
+    if value is None or isinstance(value, bool):
+        return f"--no-{flag}" if value is False else f"--{flag}"
+    return f"--{flag} {shlex.quote(str(value))}"
 
 
 def _explain(error: BaseException) -> str:

@@ -1,50 +1,16 @@
 """sqlsample analyze, and sqlsample estimate"""
 
 import re
-import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-import duckdb
 
 from sqlsample.cli import databases
 from sqlsample.core.errors import ArgumentError
-from sqlsample.engines.quoting import quote
-from sqlsample.sources import duckdb_tables, sqlite_tables
+from sqlsample.db import Database, open_database
 
 if TYPE_CHECKING:
-    from sqlalchemy import Row, TableClause
-
-Connection = sqlite3.Connection | duckdb.DuckDBPyConnection
-
-
-@contextmanager
-def _open(db: str, *, write: bool) -> Iterator[Connection]:
-    path = Path(db).resolve()
-    if databases.database_kind(db) == "sqlite":
-        uri = f"{path.as_uri()}?mode={'rw' if write else 'ro'}"
-        with closing(sqlite3.connect(uri, 60, uri=True)) as lite:
-            yield lite
-    else:
-        with duckdb.connect(path, read_only=not write) as duck, databases.stopped_by_ctrl_c(duck):
-            duck.execute("SET enable_progress_bar = false")
-            yield duck
-
-
-def _find(con: Connection, table: str) -> "TableClause":
-    import sqlalchemy as sa
-
-    def run(sql: str, *parameters: object) -> Sequence[Any]:
-        return con.execute(sql, parameters).fetchall()
-
-    if isinstance(con, sqlite3.Connection):
-        schema, name = sqlite_tables.find(run, table)
-    else:
-        _, schema, name, _ = duckdb_tables.find(run, table, elsewhere=False)
-    return sa.table(name, schema=schema)
+    from sqlalchemy import Row
 
 
 @click.command(short_help="Store a sample of a table, for estimates.")
@@ -61,11 +27,9 @@ def analyze(db: str, table: str, k: int, append_key: str | None) -> None:
     """
     from sqlsample import planner
 
-    with _open(db, write=True) as con:
-        done = planner.analyze(con, _find(con, table), k, append_key)
-    click.echo(
-        f"WorkspaceRows {done.sample_rows:,} of {done.table_rows:,} rows; read {done.rows_read:,}."
-    )
+    with databases.connect(db, write=True) as con:
+        done = planner.analyze(con, table, k, append_key)
+    click.echo(f"Stored {done.sample_rows:,} of {done.table_rows:,} rows; read {done.rows_read:,}.")
 
 
 @click.command(short_help="Estimate a count, or a select, from a sample.")
@@ -97,16 +61,10 @@ def estimate(
     from sqlsample import planner
     from sqlsample.planner.statements import has_aggregates
 
-    with _open(db, write=False) as con:
-        sql = table_or_select
-        if not _is_sql(con, sql):
-            table = _find(con, sql)
-            sql = f"SELECT 1 FROM {quote(table.schema or 'main')}.{quote(table.name)}"
-            sql += f" WHERE ({where}\n)" if where else ""
-        elif where:
-            raise ArgumentError("--where goes with a table; put the condition in the select")
-        engine = "sqlite" if isinstance(con, sqlite3.Connection) else "duckdb"
-        if rows or not has_aggregates(sql, engine):
+    with databases.connect(db) as con:
+        with open_database("estimate", con) as database:
+            sql = _as_a_select(database, table_or_select, where)
+        if rows or not has_aggregates(sql, database.engine):
             click.echo(planner.estimate_rows(con, sql, confidence, within=within))
         elif answers := planner.estimate(con, sql, confidence, within=within):
             click.echo("\n\n".join(map(_described, answers)))
@@ -114,13 +72,18 @@ def estimate(
             click.echo("No group was found.")
 
 
-def _is_sql(con: Connection, text: str) -> bool:
+def _as_a_select(db: Database, text: str, where: str | None) -> str:
     """A table may be named "select all", so its name comes first."""
     try:
-        _find(con, text)
+        table = db.find_table(text)
     except ArgumentError:
-        return bool(re.match(r"\s*(--|/\*|\(|[a-z]+[\s*(].*\s)", text, re.I | re.S))
-    return False
+        if not re.match(r"\s*(--|/\*|\(|[a-z]+[\s*(].*\s)", text, re.I | re.S):
+            raise
+        if where:
+            message = "--where goes with a table; put the condition in the select"
+            raise ArgumentError(message) from None
+        return text
+    return f"SELECT 1 FROM {db.sql(table)}" + (f" WHERE ({where}\n)" if where else "")
 
 
 def _described(row: "Row[Any]") -> str:

@@ -3,12 +3,15 @@
 import glob
 import os
 import re
+import sqlite3
 
 import click
 
+import sqlsample
 from sqlsample.cli import databases
 from sqlsample.cli.output import Output, output_options
 from sqlsample.cli.results import DuckDBResult, PythonResult
+from sqlsample.db import translate_errors
 
 
 def _files_named_in(sql: str) -> list[str]:
@@ -31,12 +34,12 @@ def command(sql: str, db: str | None, form: str | None, output: str | None) -> N
       sqlsample query "SELECT RESERVOIR(i, 5) FROM range(1000000) t(i)"
     """
     out = Output(output, form, [db or "", *_files_named_in(sql)] if output else [])
-    if db is not None and databases.database_kind(db) == "sqlite":
-        with databases.open_sqlite(db) as lite:
-            cursor = lite.execute(sql)
-            if cursor.description:
-                out.write(PythonResult([column[0] for column in cursor.description], cursor))
-    else:
-        with databases.open_duckdb(db) as duck:
-            if (relation := duck.sql(sql)) is not None:
-                out.write(DuckDBResult(duck, relation))
+    with databases.connect(db) as con:
+        sqlsample.register(con)
+        if isinstance(con, sqlite3.Connection):
+            with translate_errors("query"):
+                cursor = con.execute(sql)
+                if cursor.description:
+                    out.write(PythonResult([column[0] for column in cursor.description], cursor))
+        elif (relation := con.sql(sql)) is not None:
+            out.write(DuckDBResult(con, relation))

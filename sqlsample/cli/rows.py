@@ -92,7 +92,7 @@ def command(source: tuple[str, ...], table: str | None, **given: Any) -> None:
         table,
         given["where"],
         columns=given["columns"],
-        text=TextOptions.checked(**{name: given[name] for name in TextOptions._fields}),
+        text=TextOptions.checked({name: given[name] for name in TextOptions._fields}),
         watch=_watch,
     )
     if not source and sys.stdin.isatty():

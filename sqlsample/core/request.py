@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from decimal import Decimal
+from fractions import Fraction
 from numbers import Real
 from typing import Any, Generic, TypeVar
 
@@ -60,6 +61,11 @@ def checked(
     if has_k == (fraction is not None):
         given = "both k and fraction were" if has_k else "neither k nor fraction was"
         raise ArgumentError(f"{function}: {given} given; pass one of them")
+    if function != "draw" and _looks_like_a_share(k):
+        raise ArgumentError(
+            f"{function}: k is a number of rows, got {k!r}; for a share pass fraction=, "
+            "where 10% is 0.1"
+        )
     for name, flag in (("replace", replace), ("in_order", in_order)):
         if flag not in (True, False):
             raise ArgumentError(f"{function}: {name} must be True or False, got {flag!r}")
@@ -81,6 +87,12 @@ def checked(
         replace=bool(replace),
         in_order=bool(in_order),
     )
+
+
+def _looks_like_a_share(k: Any) -> bool:
+    if isinstance(k, str):
+        return k.strip().endswith("%")
+    return isinstance(k, float | Decimal | Fraction) and 0 < float(k) < 1
 
 
 def _check_fraction(function: str, given: Any, replace: bool) -> float:

@@ -37,8 +37,22 @@ def _refuse_tables(function: str, iterable: object) -> None:
 class Reservoir(Generic[T]):
     """A fair sample of k of the items seen so far, in O(k) memory.
 
-    Every subset and every order is equally likely. It can be read at any point and fed more;
-    samples read at different points overlap. It is not safe to feed from two threads at once.
+    Every subset and every order is equally likely. It can be read at any point, fed more, merged
+    and pickled; samples read at different points overlap. Do not feed it from two threads at once.
+
+    Args:
+        k: How many items to keep.
+        seed: Gives the same sample for the same items. By default each one draws afresh.
+
+    Raises:
+        ArgumentError: k is no whole number from 0 to 1,000,000,000.
+
+    Example:
+        >>> from sqlsample import Reservoir
+        >>> reservoir = Reservoir(3)
+        >>> reservoir.extend(range(1000))
+        >>> reservoir.seen, len(reservoir.sample())
+        (1000, 3)
     """
 
     def __init__(self, k: int, seed: int | None = None) -> None:
@@ -52,6 +66,18 @@ class Reservoir(Generic[T]):
         return self._sampler.seen
 
     def add(self, x: T) -> None:
+        """Offer one item.
+
+        Args:
+            x: Any value. None is one like any other.
+
+        Example:
+            >>> from sqlsample import Reservoir
+            >>> reservoir = Reservoir(3)
+            >>> reservoir.add("Ada")
+            >>> reservoir.sample()
+            ['Ada']
+        """
         sampler = self._sampler
         if sampler.seen + 1 < sampler.due:
             sampler.seen += 1
@@ -59,7 +85,22 @@ class Reservoir(Generic[T]):
             sampler.enter(x, self._rng)
 
     def extend(self, xs: Iterable[T]) -> None:
-        """Add every item. If `xs` raises, the items before that point stay counted."""
+        """Offer many items, far more quickly than `add` would.
+
+        Args:
+            xs: The items. If it raises, those before that point stay counted.
+
+        Raises:
+            UnsupportedError: It is a data frame, whose items are its columns.
+
+        Example:
+            >>> from sqlsample import Reservoir
+            >>> reservoir = Reservoir(3)
+            >>> reservoir.extend("sample")
+            >>> reservoir.seen
+            6
+        """
+        _refuse_tables("Reservoir.extend", xs)
         before = self.seen
         tally = repeat(True, sys.maxsize)  # counts the skipped items without a Python loop
         try:
@@ -69,9 +110,23 @@ class Reservoir(Generic[T]):
             self._sampler.seen = min(counted, self._sampler.due - 1)
 
     def merge(self, other: "Reservoir[T]") -> None:
-        """Take in what `other` has seen, exactly as if it had been added here.
+        """Take in what another reservoir has seen, exactly as if it had been added here.
 
-        `other` is not changed. It must have seen other items, with another seed or none.
+        Args:
+            other: It is not changed. It must have seen other items, with another seed or none.
+
+        Raises:
+            ArgumentError: It is this reservoir, or holds too few items to fill this one.
+            UnsupportedError: It is no Reservoir.
+
+        Example:
+            >>> from sqlsample import Reservoir
+            >>> monday, tuesday = Reservoir(3), Reservoir(3)
+            >>> monday.extend(range(1000))
+            >>> tuesday.add(1000)
+            >>> monday.merge(tuesday)
+            >>> monday.seen
+            1001
         """
         if not isinstance(other, Reservoir):
             raise UnsupportedError(
@@ -85,7 +140,18 @@ class Reservoir(Generic[T]):
         self._sampler.merge(values, other.seen, self._rng)
 
     def sample(self) -> list[T]:
-        """A new list of min(k, seen) items."""
+        """Read the sample as it is now.
+
+        Returns:
+            A new list of min(k, seen) items, in random order.
+
+        Example:
+            >>> from sqlsample import Reservoir
+            >>> reservoir = Reservoir(5)
+            >>> reservoir.extend("abc")
+            >>> sorted(reservoir.sample())
+            ['a', 'b', 'c']
+        """
         return list(self._sampler.values)
 
     def __repr__(self) -> str:
@@ -97,7 +163,25 @@ class Reservoir(Generic[T]):
 
 
 def sample(iterable: Iterable[T], k: int, seed: int | None = None) -> list[T]:
-    """min(k, n) of the n items in random order: one pass over a stream, O(k) on a sequence."""
+    """Draw k random items: in one pass over a stream, or in O(k) time from a sequence.
+
+    Args:
+        iterable: The n items. Its length need not be known.
+        k: How many to draw.
+        seed: Gives the same sample for the same items. By default each call draws afresh.
+
+    Returns:
+        min(k, n) of the items. Every subset and every order is equally likely.
+
+    Raises:
+        ArgumentError: k is no whole number from 0 to 1,000,000,000.
+        UnsupportedError: It is a data frame; use `rows` for that.
+
+    Example:
+        >>> import sqlsample
+        >>> len(sqlsample.sample((line for line in "abcdef"), 2))
+        2
+    """
     k = arguments.check_k("sample", k)
     _refuse_tables("sample", iterable)
     rng = randomness.generator(seed)
@@ -111,9 +195,27 @@ def sample(iterable: Iterable[T], k: int, seed: int | None = None) -> list[T]:
 
 
 def sample_in_order(iterable: Iterable[T], k: int, n: int, seed: int | None = None) -> Iterator[T]:
-    """Lazily yield min(k, n) of the first n items, in input order and O(1) memory.
+    """Lazily draw k random items in their own order, in O(1) memory.
 
-    It stops reading at the last item chosen, and raises if the stream ends before that.
+    Args:
+        iterable: The items. It is read only as far as the last one chosen.
+        k: How many to draw.
+        n: How many items there are, or how many of the first to draw from.
+        seed: Gives the same sample for the same n. By default each call draws afresh.
+
+    Returns:
+        An iterator of min(k, n) items. Every subset is equally likely.
+
+    Raises:
+        ArgumentError: k or n is no whole number in range, or the items end before the last
+            one chosen.
+        UnsupportedError: It is a data frame; use `rows` for that.
+
+    Example:
+        >>> import sqlsample
+        >>> drawn = list(sqlsample.sample_in_order(range(100), 5, n=100))
+        >>> len(drawn), drawn == sorted(drawn)
+        (5, True)
     """
     k, n = arguments.check_k("sample_in_order", k), arguments.check_n("sample_in_order", n)
     _refuse_tables("sample_in_order", iterable)

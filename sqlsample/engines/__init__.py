@@ -16,10 +16,22 @@ def install_hooks() -> None:
 
 
 def seed(n: int | None = None) -> None:
-    """Like random.seed: repeat the runs that use one thread. None reseeds from the system.
+    """Like `random.seed`: repeat whatever runs on one thread, but for DuckDB's macros.
 
-    The samples differ between backends and may differ between releases. RESERVOIR_BY gives
-    one that never does.
+    The samples differ between backends and may differ between releases. For one that never
+    does, use RESERVOIR_BY or the `seed` argument of `rows`.
+
+    Args:
+        n: The seed. None reseeds from the system.
+
+    Example:
+        >>> import sqlsample
+        >>> sqlsample.seed(42)
+        >>> first = sqlsample.sample(range(1000), 3)
+        >>> sqlsample.seed(42)
+        >>> sqlsample.sample(range(1000), 3) == first
+        True
+        >>> sqlsample.seed(None)
     """
     randomness.shared.seed(n)
     if native.library:

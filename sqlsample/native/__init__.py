@@ -19,20 +19,24 @@ def _path() -> str | None:
 
 
 def loadable_path(engine: str = "sqlite", version: str | None = None) -> str:
-    """The path of the compiled extension, to load in a shell or another language.
+    """Find the compiled extension, to load it in a shell or another language.
 
     Args:
         engine: "sqlite" or "duckdb".
         version: For DuckDB, the release of the client that is to load it, such as "2.0.0". By
             default, that of the installed `duckdb` package.
 
+    Returns:
+        The file's absolute path.
+
     Raises:
         ArgumentError: There is no such engine, or no extension for that version.
         Error: The library was not built.
 
-    >>> import os, sqlsample
-    >>> os.path.basename(sqlsample.loadable_path("duckdb", "2.0.0"))
-    'sqlsample.duckdb_extension'
+    Example:
+        >>> import os, sqlsample
+        >>> os.path.basename(sqlsample.loadable_path("duckdb", "2.0.0"))
+        'sqlsample.duckdb_extension'
     """
     if engine not in ("sqlite", "duckdb"):
         raise ArgumentError(f"loadable_path: engine must be 'sqlite' or 'duckdb', got {engine!r}")

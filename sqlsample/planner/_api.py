@@ -4,18 +4,18 @@ from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias, TypeVar
 
-import duckdb
 from sqlalchemy import Executable, Row
 
 from sqlsample.core.errors import ArgumentError, UnsupportedError
-from sqlsample.planner._catalog import SAMPLE_PREFIX
+from sqlsample.db import (
+    Connectable,
+    Database,
+    open_database,
+    translate_errors,
+)
 from sqlsample.planner._compile import Compiled, compile_
-from sqlsample.planner._connections import Connectable, transaction
-from sqlsample.planner._database import Database, OutOfDate
 from sqlsample.planner._estimate import Estimate
 from sqlsample.planner._parser.errors import Unsupported
-
-_MOST_TRIES = 8
 
 Answer = TypeVar("Answer")
 Parameters: TypeAlias = Sequence[Any] | Mapping[str, Any] | None
@@ -29,11 +29,34 @@ def estimate_rows(
     parameters: Parameters = None,
     within: float | None = None,
 ) -> Estimate:
-    """About how many rows a select returns, from the stored sample of one of its tables.
+    """Estimate how many rows a select returns, from the stored sample of one of its tables.
 
-    `stmt` is a SQLAlchemy select, or SQL text with its `parameters`. What a sample cannot answer
-    soundly is refused by name. With `within`, a relative error such as 0.05, the statement runs
-    on the tables instead whenever the sample cannot promise that.
+    Args:
+        engine: A SQLite or DuckDB connection, or a SQLAlchemy Engine, Connection or Session for
+            one. If it is in a transaction, the call takes part in that.
+        stmt: One SELECT, as SQL text or a SQLAlchemy select.
+        confidence: That of the confidence interval.
+        parameters: The values of its placeholders: a list for `?`, or a dict for `:name`.
+        within: A relative error such as 0.05. If the sample cannot promise that, the statement
+            runs on the tables, and the answer is exact.
+
+    Returns:
+        The number, with its confidence interval.
+
+    Raises:
+        ArgumentError: The SQL, a name in it or another argument is mistaken.
+        UnsupportedError: A sample cannot answer the statement soundly. The message says why.
+        Error: None of its tables has a sample, or that table's columns have changed.
+
+    Example:
+        >>> import duckdb
+        >>> from sqlsample import planner
+        >>> con = duckdb.connect()
+        >>> con.sql("SELECT i AS id, i % 200 AS total FROM range(100000) r(i)").create("orders")
+        >>> _ = planner.analyze(con, "orders")
+        >>> rows = planner.estimate_rows(con, "SELECT * FROM orders WHERE total < 100")
+        >>> 45_000 < rows.low < rows.value < rows.high < 55_000
+        True
     """
     from sqlsample.planner._strategy import row_count
 
@@ -48,10 +71,35 @@ def estimate(
     parameters: Parameters = None,
     within: float | None = None,
 ) -> list[Row[Any]]:
-    """The rows of a select of count, sum, avg and ratios, with an Estimate in place of each.
+    """Estimate a select of count, sum, avg and ratios of those, from a stored sample.
 
-    With GROUP BY there is a row for each group that the sample holds, so rare ones may be missing.
-    The arguments are those of `estimate_rows`.
+    Args:
+        engine: A SQLite or DuckDB connection, or a SQLAlchemy Engine, Connection or Session for
+            one. If it is in a transaction, the call takes part in that.
+        stmt: One SELECT, as SQL text or a SQLAlchemy select.
+        confidence: That of the confidence interval.
+        parameters: The values of its placeholders: a list for `?`, or a dict for `:name`.
+        within: A relative error such as 0.05. If the sample cannot promise that, the statement
+            runs on the tables, and the answer is exact.
+
+    Returns:
+        The select's rows, with an Estimate in place of each aggregate. With GROUP BY, groups
+        that are too rare to be in the sample are missing.
+
+    Raises:
+        ArgumentError: The SQL, a name in it or another argument is mistaken.
+        UnsupportedError: A sample cannot answer the statement soundly. The message says why.
+        Error: None of its tables has a sample, or that table's columns have changed.
+
+    Example:
+        >>> import duckdb
+        >>> from sqlsample import planner
+        >>> con = duckdb.connect()
+        >>> con.sql("SELECT i AS id, i % 200 AS total FROM range(100000) r(i)").create("orders")
+        >>> _ = planner.analyze(con, "orders")
+        >>> [row] = planner.estimate(con, "SELECT avg(total) AS mean FROM orders")
+        >>> 95 < row.mean.value < 105
+        True
     """
     from sqlsample.planner._strategy import aggregate_rows
 
@@ -75,16 +123,10 @@ def _ask(
         raise ArgumentError(
             f"{function}: within must be a relative error of 0 or more, got {within!r}; try 0.05"
         )
-    tries = 0
-    while True:
-        try:
-            with transaction(function, engine) as db:
-                return answer(db, compile_(db, stmt, parameters), confidence, within)
-        except Unsupported as refusal:
-            raise UnsupportedError(f"{function}: {refusal}") from refusal.__cause__
-        except (OutOfDate, duckdb.CatalogException) as error:
-            # Another thread's analyze may just have replaced the sample.
-            is_ours = isinstance(error, OutOfDate) or f"name {SAMPLE_PREFIX}" in str(error)
-            tries += 1
-            if tries == _MOST_TRIES or not is_ours:
-                raise
+    try:
+        with translate_errors(function), open_database(function, engine, stmt) as db:
+            compiled = compile_(db, stmt, parameters)
+            db.provide_functions(compiled.sql)
+            return answer(db, compiled, confidence, within)
+    except Unsupported as refusal:
+        raise UnsupportedError(f"{function}: {refusal}") from refusal.__cause__

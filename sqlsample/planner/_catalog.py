@@ -5,17 +5,20 @@ import json
 import re
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from importlib.resources import files
 from typing import Any, NamedTuple
 
+from sqlsample.core.errors import ArgumentError
+from sqlsample.db import Column, Database, DatabaseError, TableName, fold
 from sqlsample.engines.quoting import literal
-from sqlsample.planner._database import Column, Database, Name, PlannerError, Span
+from sqlsample.planner._tables import Span
 
 #: The revisions in migrations/, oldest first. Listed so that estimating need not load Alembic.
 REVISIONS = ("0001", "0002")
-CATALOG, VERSION = Name("main", "sqlsample_catalog"), Name("main", "sqlsample_version")
+CATALOG, VERSION = TableName("main", "sqlsample_catalog"), TableName("main", "sqlsample_version")
 SAMPLE_PREFIX = "sqlsample_sample_"
 
 _alembic_lock = threading.Lock()  # Alembic keeps its context in module globals
@@ -41,8 +44,8 @@ class Sentinels(NamedTuple):
 
 @dataclass(frozen=True)
 class CatalogEntry:
-    table: Name
-    sample: Name
+    table: TableName
+    sample: TableName
     table_rows: int
     sample_rows: int
     analyzed_at: datetime
@@ -61,8 +64,23 @@ class CatalogEntry:
 
 
 def include_name(name: str | None, type_: str, parent_names: object = None) -> bool:
-    """For Alembic's `context.configure(include_name=...)`: hides sqlsample's tables from
-    autogenerate, which would otherwise drop them."""
+    """Hide sqlsample's tables from Alembic's autogenerate, which would otherwise drop them.
+
+    Pass it as `context.configure(include_name=...)`, or call it from your own filter.
+
+    Args:
+        name: That of a schema, a table or a part of one.
+        type_: Which of those it is, such as "table".
+        parent_names: Alembic passes it, and it is not used.
+
+    Returns:
+        False for one of our tables, and True for all else.
+
+    Example:
+        >>> from sqlsample.planner import include_name
+        >>> include_name("sqlsample_catalog", "table"), include_name("orders", "table")
+        (False, True)
+    """
     ours = name in (CATALOG.table, VERSION.table) or (name or "").startswith(SAMPLE_PREFIX)
     return not (type_ == "table" and ours)
 
@@ -102,12 +120,12 @@ def _migration(revision: str) -> list[str]:
     return [statement for statement in statements if statement.strip()]
 
 
-def find(db: Database, tables: Sequence[Name]) -> dict[Name, CatalogEntry]:
+def find(db: Database, tables: Sequence[TableName]) -> dict[TableName, CatalogEntry]:
     """The samples that there are of any of these tables, by their folded names."""
     if not (tables and db.exists(VERSION) and db.exists(CATALOG)):
         return {}
-    wanted = {table.folded(): table for table in tables}
-    names = ", ".join(literal(name.table) for name in wanted)  # DuckDB plans twice to bind values
+    wanted = {_key(table): table for table in tables}
+    names = ", ".join(literal(name) for _, name in wanted)  # DuckDB plans twice to bind values
     version = f"FROM {db.sql(VERSION)}"
     rows = db.run(
         f"SELECT version_num, c.* {version}, {db.sql(CATALOG)} AS c WHERE table_name IN ({names})"
@@ -115,14 +133,30 @@ def find(db: Database, tables: Sequence[Name]) -> dict[Name, CatalogEntry]:
     for revision, *_ in rows or db.run(f"SELECT version_num {version}"):
         _check_revision(db, revision)
     return {
-        name: _record(wanted[name], *fields)
+        found.folded(): _record(found, *fields)
         for _, schema, table, *fields in rows
-        if (name := Name(schema, table)) in wanted
+        if (found := wanted.get((schema, table)))
     }
 
 
+def find_named(db: Database, given: object) -> CatalogEntry | None:
+    """The sample of a table as a user names it, even if the table has been dropped."""
+    tables = [table] if (table := db.resolve(given)) else []
+    for *qualifiers, name in () if tables else db.paths(given):
+        database, schema = ("", *(qualifiers or ["main"]))[-2:]
+        tables.append(TableName(schema, name, database))
+    with suppress(ArgumentError):
+        tables.append(db.find_table(given))
+    records = find(db, tables)
+    return next((records[t.folded()] for t in tables if t.folded() in records), None)
+
+
+def _key(table: TableName) -> tuple[str, str]:
+    return fold(table.qualifier), fold(table.table)
+
+
 def _record(
-    table: Name,
+    table: TableName,
     sample: str,
     table_rows: int,
     sample_rows: int,
@@ -135,7 +169,7 @@ def _record(
 ) -> CatalogEntry:
     return CatalogEntry(
         table,
-        Name("main", sample),
+        TableName("main", sample),
         table_rows,
         sample_rows,
         datetime.fromisoformat(analyzed_at),
@@ -147,7 +181,7 @@ def _record(
     )
 
 
-def missing(db: Database, tables: Sequence[Name]) -> PlannerError:
+def missing(db: Database, tables: Sequence[TableName]) -> DatabaseError:
     names = " or ".join(repr(str(table)) for table in dict.fromkeys(tables))
     return db.error(f"there is no sample of {names} yet; analyze the table first")
 
@@ -161,7 +195,7 @@ def is_intact(db: Database, record: CatalogEntry) -> bool:
 def add(db: Database, record: CatalogEntry) -> None:
     db.run(
         f"INSERT INTO {db.sql(CATALOG)} VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        *record.table.folded(),
+        *_key(record.table),
         record.sample.table,
         record.table_rows,
         record.sample_rows,

@@ -10,13 +10,16 @@ from typing import Any, NamedTuple
 
 from xxhash import xxh64_hexdigest
 
+from sqlsample.db import Column, Database, TableName, fold
 from sqlsample.engines.quoting import quote
 from sqlsample.planner._catalog import CatalogEntry, Sentinels
-from sqlsample.planner._database import ROW, ROWID, Column, Database, Name, RowSet, Span, fold
 from sqlsample.planner._intervals import Design
+from sqlsample.planner._tables import ROW, ROWID, Span
 
 #: About how many sampled rows `fewest_gone` looks up.
 _LOOKED_UP = 2000
+#: How many spans of sentinel rows are cheap to look up, and how many rows each has.
+_SPANS, _ROWS_IN_A_SPAN = {"sqlite": 64, "duckdb": 4}, {"sqlite": 4, "duckdb": 32}
 
 
 class Change(NamedTuple):
@@ -28,14 +31,14 @@ class Change(NamedTuple):
 
 
 def choose_sentinels(
-    db: Database, table: Name, sample: Name, columns: list[Column]
+    db: Database, table: TableName, sample: TableName, columns: list[Column]
 ) -> Sentinels | None:
     position = db.position(table)
     if position is None or not (spans := _spans(db, table, sample, position)):
         return None
     if not all(isinstance(end, int | float | str) for span in spans for end in span):
         return None  # JSON holds no BLOBs
-    rows = sorted(db.sentinel_rows(table, position, spans, columns), key=_by_position)
+    rows = sorted(_sentinel_rows(db, table, position, spans, columns), key=_by_position)
     variety = {
         column.name: len({row[i] for row in rows}) if column.name != position else 0
         for i, column in enumerate(columns, 1)
@@ -45,7 +48,7 @@ def choose_sentinels(
     )
 
 
-def _spans(db: Database, table: Name, sample: Name, position: str) -> list[Span]:
+def _spans(db: Database, table: TableName, sample: TableName, position: str) -> list[Span]:
     """The first rows, the last rows, and those after evenly spread sampled rows."""
     at, source = quote(position), db.sql(table)
     in_sample = ROWID if position == db.rowid(table) else at
@@ -53,11 +56,11 @@ def _spans(db: Database, table: Name, sample: Name, position: str) -> list[Span]
         f"SELECT min({in_sample}) FROM {db.sql(sample)} WHERE {in_sample} IS NOT NULL "
         f"GROUP BY {in_sample} ORDER BY {in_sample}"
     )
-    steps = db.sentinel_spans - 1
+    steps = _SPANS[db.engine] - 1
     starts = dict.fromkeys(drawn[len(drawn) * i // steps][0] for i in range(1, steps) if drawn)
 
     def span(clauses: str, *parameters: Any) -> Span:
-        rows = f"SELECT {at} AS place FROM {source} {clauses} LIMIT {db.sentinels_in_a_span}"
+        rows = f"SELECT {at} AS place FROM {source} {clauses} LIMIT {_ROWS_IN_A_SPAN[db.engine]}"
         return list(db.run(f"SELECT min(place), max(place) FROM ({rows})", *parameters)[0])
 
     first = span(f"WHERE {at} IS NOT NULL ORDER BY {at}")
@@ -65,6 +68,34 @@ def _spans(db: Database, table: Name, sample: Name, position: str) -> list[Span]
         return []
     middle = [span(f"WHERE {at} >= ? ORDER BY {at}", start) for start in starts]
     return [first, *middle, span(f"ORDER BY {at} DESC")]
+
+
+def _sentinel_rows(
+    db: Database, table: TableName, position: str, spans: Sequence[Span], columns: Sequence[Column]
+) -> Sequence[Any]:
+    """The rows of the spans: each one's position, then a short form of each column's value.
+
+    However many rows there now are in a span, it takes about the same time.
+    """
+    if db.engine == "duckdb":
+        zoned = {"TIMESTAMP WITH TIME ZONE": "epoch_us"}  # its text follows the session's zone
+        texts = (f"CAST({zoned.get(c.type, '')}({quote(c.name)}) AS VARCHAR)" for c in columns)
+        within = " OR ".join(f"{position} BETWEEN {int(a)} AND {int(b)}" for a, b in spans)
+        return db.run(f"SELECT {', '.join([position, *texts])} FROM {db.sql(table)} WHERE {within}")
+    # As bytes, since text may not be valid, and how a number is printed may change.
+    short = (
+        "CASE WHEN typeof({0}) IN ('text', 'blob') "
+        "THEN hex(substr(CAST({0} AS BLOB), 1, 64)) ELSE {0} END"
+    )
+    names = [position, *(column.name for column in columns)]
+    values = ", ".join(short.format(f"t.{quote(name)}") for name in names)
+    return db.run(
+        f"SELECT {values} FROM (VALUES {', '.join(['(?, ?)'] * len(spans))}) AS span "
+        f"CROSS JOIN {db.sql(table)} AS t "
+        f"WHERE t.{quote(position)} BETWEEN span.column1 AND span.column2 "
+        f"LIMIT {len(spans) * _ROWS_IN_A_SPAN['sqlite'] + 1}",
+        *(end for span in spans for end in span),
+    )
 
 
 def _by_position(row: Sequence[Any]) -> str:
@@ -94,7 +125,7 @@ def detect_changes(
         for column in record.columns
         if names is None or fold(column.name) in names or column.name == sentinels.telling
     ]
-    rows = db.sentinel_rows(record.table, sentinels.position, sentinels.spans, columns)
+    rows = _sentinel_rows(db, record.table, sentinels.position, sentinels.spans, columns)
     digests = _digests(sorted(rows, key=_by_position), columns)
     is_altered = any(sentinels.digests[name] != digest for name, digest in digests.items())
 
@@ -115,7 +146,7 @@ def detect_changes(
 def _without_sentinels(db: Database, record: CatalogEntry) -> Change:
     table = record.table
     if db.has_quick_count(table):
-        return Change(is_altered=db.count(RowSet(table)) != record.table_rows)
+        return Change(is_altered=db.count(table) != record.table_rows)
     if record.is_of_format_0001 and (rowid := db.rowid(table)):
         ends = [f"(SELECT {end}({rowid}) FROM {db.sql(table)})" for end in ("max", "min")]
         [(reach,)] = db.run(f"SELECT {' - '.join(ends)} + 1")

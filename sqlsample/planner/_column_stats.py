@@ -4,10 +4,11 @@ import math
 import re
 from typing import Any
 
+from sqlsample.db import Column, Database, TableName
 from sqlsample.engines.quoting import quote
 from sqlsample.planner._catalog import CatalogEntry
-from sqlsample.planner._database import Column, Database, Name, RowSet
 from sqlsample.planner._intervals import hides_outliers
+from sqlsample.planner._tables import RowSet, as_number
 
 Ranges = dict[str, dict[str, Any]]
 
@@ -17,12 +18,12 @@ _NO_KEY = re.compile(r"REAL|FLOAT|DOUBLE|JSON|STRUCT|MAP|UNION|VARIANT|GEOMETRY|
 
 
 def ranges(
-    db: Database, columns: list[Column], rows: RowSet, sample: Name, base: CatalogEntry | None
+    db: Database, columns: list[Column], rows: RowSet, sample: TableName, base: CatalogEntry | None
 ) -> Ranges:
     """Of `rows` together with those of `base`."""
-    numbers = {column.name: sql for column in columns if (sql := db.as_number(column))}
+    numbers = {column.name: sql for column in columns if (sql := as_number(db, column))}
     extremes = [f"{end}({sql})" for sql in numbers.values() for end in ("min", "max")]
-    found = _select_many(db, rows, extremes)
+    found = _select_many(rows, extremes)
     result = {}
     for i, (name, sql) in enumerate(numbers.items()):
         before = base.ranges.get(name, {}) if base else {}
@@ -37,7 +38,7 @@ def ranges(
 
 
 def unique_columns(
-    db: Database, columns: list[Column], rows: RowSet, sample: Name, base: CatalogEntry | None
+    db: Database, columns: list[Column], rows: RowSet, sample: TableName, base: CatalogEntry | None
 ) -> list[str]:
     """The columns that could be keys, and in which no value but NULL is repeated.
 
@@ -53,14 +54,13 @@ def unique_columns(
         candidates = [column for column in candidates if _continues(db, column, rows, base)]
     names = [quote(column.name) for column in candidates]
     in_sample = _select_many(
-        db,
-        RowSet(sample),
+        RowSet(db, sample),
         [f"{_is_unique(n)} AND max(length(CAST({n} AS TEXT))) <= {_LONGEST_KEY}" for n in names],
     )
     return [
         column.name
         for column, name, may_be in zip(candidates, names, in_sample, strict=True)
-        if may_be and db.select(rows, _is_unique(name))[0]
+        if may_be and rows.select(_is_unique(name))[0]
     ]
 
 
@@ -74,15 +74,15 @@ def _continues(db: Database, column: Column, rows: RowSet, base: CatalogEntry) -
         return False
     if base.watermark and base.watermark["column"] == column.name:
         return True
-    number, before = db.as_number(column), base.ranges.get(column.name)
+    number, before = as_number(db, column), base.ranges.get(column.name)
     if not (number and before):
         return False
-    [least] = db.select(rows, f"min({number})")
+    [least] = rows.select(f"min({number})")
     return bool(least is None or least > before["max"])
 
 
-def _select_many(db: Database, rows: RowSet, aggregates: list[str]) -> list[Any]:
+def _select_many(rows: RowSet, aggregates: list[str]) -> list[Any]:
     found: list[Any] = []
     for start in range(0, len(aggregates), 500):  # SQLite allows 2,000 in a statement
-        found += db.select(rows, *aggregates[start : start + 500])
+        found += rows.select(*aggregates[start : start + 500])
     return found

@@ -18,7 +18,8 @@ from sqlalchemy import (
 )
 
 from sqlsample.core.errors import ArgumentError, UnsupportedError
-from sqlsample.planner._database import Database
+from sqlsample.db import Database
+from sqlsample.db.connections import plain_parameters
 from sqlsample.planner._parser.errors import Unsupported
 
 #: Turns a value from the driver into one of its column's type.
@@ -37,6 +38,7 @@ class _Captured(Exception):
 
 
 def compile_(db: Database, stmt: Any, parameters: object) -> Compiled:
+    parameters = plain_parameters(parameters)
     if isinstance(stmt, str):
         return Compiled(stmt, parameters)
     if hasattr(stmt, "session"):  # a legacy Query
@@ -48,10 +50,10 @@ def compile_(db: Database, stmt: Any, parameters: object) -> Compiled:
     if not isinstance(parameters, Mapping | None):
         raise ArgumentError(f"{db.function}: the parameters of a select() must be a dict")
     with _connection(db) as connection:
-        sql, values, context = _capture(connection, stmt, parameters)
+        sql, values, context = _capture(db, connection, stmt, parameters)
         if getattr(context.compiled.compile_state, "multi_row_eager_loaders", False):
             stmt = _without_eager_joins(stmt, context.compiled.compile_state)
-            sql, values, _ = _capture(connection, stmt, parameters)
+            sql, values, _ = _capture(db, connection, stmt, parameters)
         dialect = connection.dialect
 
     def columns() -> list[tuple[str, Reader | None]]:
@@ -78,15 +80,16 @@ def _stand_in(dialect: str) -> Engine:
     return create_engine(f"{dialect}:///:memory:", poolclass=NullPool)
 
 
-def _capture(connection: Connection, stmt: Any, parameters: Any) -> tuple[Any, ...]:
-    """Only an execution applies everything: loader criteria, bound types, lists and schema maps."""
+def _capture(db: Database, connection: Connection, stmt: Any, parameters: Any) -> tuple[Any, ...]:
+    """Only an execution applies everything: hooks, loader criteria, bound types and schema maps."""
 
     def stop(_: object, cursor: Any, sql: str, values: object, context: object, __: bool) -> None:
-        raise _Captured(sql, values, context)
+        raise _Captured(sql, plain_parameters(values), context)
 
     event.listen(connection, "before_cursor_execute", stop)
     try:
-        connection.execute(stmt, parameters)
+        through: Any = db.session if db.session and db.connection else connection
+        through.execute(stmt, parameters)
     except _Captured as captured:
         return captured.args
     finally:

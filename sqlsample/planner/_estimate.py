@@ -23,25 +23,41 @@ def _duration(age: timedelta) -> str:
 
 @dataclass(frozen=True)
 class Estimate:
-    """`value`, `low` and `high` are None only for a sum, mean or ratio that no row adds to."""
+    """An answer with its confidence interval. `print` shows all of it in one line.
+
+    Attributes:
+        value: The estimate. It and the bounds are None for a sum, mean or ratio of no rows.
+        low: The interval's lower bound.
+        high: Its upper bound.
+        confidence: Its confidence level.
+        exact: Whether it comes from the tables themselves, as they are now.
+        reliable: False if the interval cannot be trusted. The notes say why.
+        sample_rows: How many sampled rows are behind it; if it is exact, how many of the table's.
+        age: The time since `analyze`; zero if it is exact.
+        notes: Caveats, in words.
+
+    Example:
+        >>> import duckdb
+        >>> from sqlsample import planner
+        >>> con = duckdb.connect()
+        >>> con.sql("SELECT i AS id, i % 200 AS total FROM range(100000) r(i)").create("orders")
+        >>> _ = planner.analyze(con, "orders")
+        >>> print(planner.estimate_rows(con, "SELECT * FROM orders WHERE id < 500", within=0.01))
+        500 (exact)
+    """
 
     value: float | None
     low: float | None
     high: float | None
     confidence: float
-    #: It comes from the table itself, as that is now.
     exact: bool
-    #: False if the interval cannot be trusted. The notes say why.
     reliable: bool
-    #: How many sampled rows are behind it; if it is exact, how many of the table's.
     sample_rows: int
-    #: The time since `analyze`; none if it is exact.
     age: timedelta
-    #: Caveats, in words.
     notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         interval = f"{self.confidence * 100:g}%: {_number(self.low)} to {_number(self.high)}"
         rows = pluralize(self.sample_rows, "sampled row")
-        details = ["exact" if self.exact else interval, rows, f"{_duration(self.age)} old"]
+        details = ["exact"] if self.exact else [interval, rows, f"{_duration(self.age)} old"]
         return f"{_number(self.value)} ({'; '.join([*details, *self.notes])})"

@@ -5,7 +5,7 @@ from datetime import timedelta
 from numbers import Number
 from typing import Any
 
-from sqlsample.planner._database import Database
+from sqlsample.db import Database
 from sqlsample.planner._estimate import Estimate
 from sqlsample.planner._parser.aggregates import Measure
 from sqlsample.planner._parser.errors import Unsupported

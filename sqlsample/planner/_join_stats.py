@@ -1,15 +1,17 @@
 """What is known of the tables that are read whole: above all, how often a row can join them."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cache
 
+from sqlsample.db import Database, TableName, fold
 from sqlsample.engines.quoting import quote
 from sqlsample.planner import _catalog, _change_detection
 from sqlsample.planner._catalog import CatalogEntry
 from sqlsample.planner._change_detection import Change
-from sqlsample.planner._database import Database, Name, RowSet, fold
 from sqlsample.planner._parser.join_graph import JoinGraph
 from sqlsample.planner._parser.scopes import Table
+from sqlsample.planner._tables import RowSet, as_number
 
 #: A table of at most this many rows is looked at, if nothing tells what is needed.
 MOST_INSPECTED = 100_000
@@ -26,7 +28,7 @@ class JoinStatistics:
     def record(self, table: Table) -> CatalogEntry | None:
         return self._records.get(table.name.folded()) if table.name else None
 
-    def _change(self, name: Name) -> Change | None:
+    def _change(self, name: TableName) -> Change | None:
         """None if an analyzed table has other columns now."""
         record = self._records[name.folded()]
         if not _catalog.is_intact(self._db, record):
@@ -42,7 +44,7 @@ class JoinStatistics:
         if not (change.appended and record.sentinels):
             return record, None
         appended = f"{quote(record.sentinels.position)} > ?"
-        return record, RowSet(record.table, appended, (record.sentinels.last,))
+        return record, RowSet(self._db, record.table, appended, (record.sentinels.last,))
 
     def fan_out(self, sampled: Table) -> int | None:
         """The most result rows that one row of a table can give, if that can be known."""
@@ -81,7 +83,7 @@ class JoinStatistics:
             return True
         key = quote(learned[0])
         keys = f"{key} IN (SELECT {key} FROM {self._db.sql(new.table)} WHERE {new.where})"
-        [is_unique] = self._db.select(new._replace(where=keys), f"count(*) = count(DISTINCT {key})")
+        [is_unique] = replace(new, where=keys).select(f"count(*) = count(DISTINCT {key})")
         return bool(is_unique)
 
     def _most_alike(self, table: Table, columns: frozenset[str]) -> int | None:
@@ -101,16 +103,16 @@ class JoinStatistics:
         if table.name is None:
             return None
         column = next(c for c in self._db.columns(table.name) if fold(c.name) == name)
-        if (number := self._db.as_number(column)) is None:
+        if (number := as_number(self._db, column)) is None:
             return []
         ends: list[float | None] = []
-        unread: RowSet | None = RowSet(table.name)
+        unread: RowSet | None = RowSet(self._db, table.name)
         if known := self._since_analyzed(table):
             record, unread = known
             ends = [record.ranges.get(column.name, {}).get(end) for end in ("min", "max")]
         elif self._size(table.name) is None:
             return None
         if unread:
-            ends += self._db.select(unread, f"min({number})", f"max({number})")
+            ends += unread.select(f"min({number})", f"max({number})")
         found = [float(end) for end in ends if end is not None]
         return [min(found), max(found)] if found else []

@@ -8,11 +8,11 @@ from typing import Any
 from sqlglot import exp
 
 from sqlsample.core.messages import pluralize
+from sqlsample.db import fold
 from sqlsample.engines.quoting import quote
 from sqlsample.planner import _catalog
 from sqlsample.planner._catalog import CatalogEntry
 from sqlsample.planner._change_detection import Change
-from sqlsample.planner._database import ROW, OutOfDate, fold
 from sqlsample.planner._estimate import Estimate
 from sqlsample.planner._intervals import Bounds, Design
 from sqlsample.planner._join_stats import JoinStatistics
@@ -20,6 +20,7 @@ from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.query import Query
 from sqlsample.planner._parser.scopes import Table
 from sqlsample.planner._parser.tokens import Edit, TokenSpan
+from sqlsample.planner._tables import ROW
 
 #: With fewer matching rows than this, a join is tried on another table's sample too.
 FEW_MATCHES = 30
@@ -108,9 +109,9 @@ class SampleQuery:
     def change(self) -> Change:
         if change := self.joins.change(self.record.table):
             return change
-        raise OutOfDate(
-            f"{self.query.db.function}: the schema of {str(self.record.table)!r} has changed "
-            "since it was sampled; analyze it again"
+        raise self.query.db.error(
+            f"the schema of {str(self.record.table)!r} has changed since it was sampled; "
+            "analyze it again"
         )
 
     @cached_property

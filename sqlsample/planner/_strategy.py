@@ -7,9 +7,9 @@ from typing import Any
 from sqlalchemy import Row
 from sqlalchemy.engine.result import result_tuple
 
+from sqlsample.db import Database
 from sqlsample.planner import _exact, _rewrite
 from sqlsample.planner._compile import Compiled
-from sqlsample.planner._database import Database
 from sqlsample.planner._estimate import Estimate
 from sqlsample.planner._estimators import aggregates, row_counts
 from sqlsample.planner._parser import parameters, select

@@ -1,20 +1,20 @@
 """rows(): random whole rows of a file, a table or a frame. Private but for `rows` and `Rows`."""
 
 import os
-import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from inspect import signature
+from typing import Unpack
 
-import duckdb
-
+from sqlsample import db
 from sqlsample.core import request
 from sqlsample.core.errors import ArgumentError, UnsupportedError
-from sqlsample.engines import sqlite
+from sqlsample.db.connections import open_sqlite_file
+from sqlsample.db.duckdb import DuckDB
+from sqlsample.db.sqlite import SQLite
 from sqlsample.sources import duckdb_tables, files, frames, parquet, sqlite_tables
-from sqlsample.sources.mistakes import as_our_errors
 from sqlsample.sources.options import Options
 from sqlsample.sources.results import Rows, StoredRows
-from sqlsample.sources.text.options import TextOptions
+from sqlsample.sources.text.options import TextArguments, TextOptions
 
 __all__ = ["Rows", "rows", "sample_source"]
 
@@ -24,7 +24,7 @@ def rows(
     k: int | None = None,
     *,
     fraction: float | None = None,
-    table: str | None = None,
+    table: object = None,
     where: str | None = None,
     parameters: Sequence[object] | Mapping[str, object] | None = None,
     columns: str | Sequence[str] | None = None,
@@ -34,13 +34,53 @@ def rows(
     seed: int | None = None,
     replace: bool = False,
     in_order: bool = False,
-    **text_options: Any,
+    **text_options: Unpack[TextArguments],
 ) -> Rows:
-    """k random whole rows, or that `fraction` of them, for each group of `per`.
+    """Draw random whole rows of a file, a table or a frame, reading as little of it as it can.
 
-    `source` is a path, glob or folder or a list of them, a SQLite or DuckDB connection with
-    `table`, a DuckDB relation, or a pandas, Polars or Arrow frame. The options are those of the
-    command `sqlsample rows`. `where` is SQL, and `parameters` has the values of its placeholders.
+    Args:
+        source: A path, glob or folder, or a list of those; a SQLite or DuckDB connection, or a
+            SQLAlchemy Engine, Connection or Session for one; a DuckDB relation; or a pandas,
+            Polars or Arrow frame.
+        k: How many rows, for each group. With fewer rows, all of them.
+        fraction: In place of k, this share of each group, rounded. 10% is 0.1.
+        table: For a database: a name, a SQLAlchemy Table or a mapped class. It may be left out if
+            there is only one.
+        where: A condition in SQL: SQLite's for a SQLite table, and DuckDB's otherwise.
+        parameters: The values of its placeholders, as a list or a dict.
+        columns: Only these columns.
+        per: A column or several, for a stratified sample: k of each group. NULL is a group.
+        weight: A column of numbers. Each draw is in proportion to it, among the rows left.
+        key: A column to rank in place of the row's position, so that a seeded sample stays put
+            as the source changes. Rows that share a key count once.
+        seed: Gives the same rows every time, on any backend and in every release.
+        replace: Whether to draw with replacement, so that k may exceed the number of rows.
+        in_order: Whether the rows keep the source's order. Otherwise the groups are sorted, and
+            each one's rows are in random order.
+        **text_options: How a text file is written, needed only when an error asks for one:
+            `encoding`; `delimiter`; `quote` ("" for none); `decimal` ("point" or "comma");
+            `skip`, the lines above the header; `header`, whether there is one; `lines`, whether
+            it is plain lines; `ragged` ("pad" or "skip"), for rows of another width; `comment`,
+            the text that starts one; `dates` ("mdy", "dmy", "ymd" or a strptime format); `null`,
+            texts that stand for no value; and `text`, columns to compare as text.
+
+    Returns:
+        The rows, which no longer depend on the source.
+
+    Raises:
+        ArgumentError: An option, a name or the filter is mistaken, or a file cannot be read.
+        UnsupportedError: `source` is of another kind.
+        Error: A file changed while it was read, or the database is locked.
+
+    Example:
+        >>> import duckdb, sqlsample
+        >>> con = duckdb.connect()
+        >>> con.sql("SELECT i AS id, i % 90 AS total FROM range(1000) t(i)").create("orders")
+        >>> sqlsample.rows(con, 2, table="orders", where="total > ?", parameters=[10], seed=7)
+        id   total
+        ---  -----
+        717  87
+        173  83
     """
     wanted = request.checked(
         "rows",
@@ -54,44 +94,56 @@ def rows(
         in_order=in_order,
     )
     options = Options(
-        wanted, table, where, parameters, columns, TextOptions.checked(**text_options)
+        wanted, table, where, parameters, columns, TextOptions.checked(text_options, _OPTIONS)
     )
     return Rows(sample_source(source, options), options.notes)
 
 
+_OPTIONS = tuple(signature(rows).parameters)[:-1]
+
+
 def sample_source(source: object, options: Options) -> StoredRows:
-    with as_our_errors(bool(options.where)):
+    with db.translate_errors("rows", has_filter=bool(options.where)):
         if isinstance(source, str | os.PathLike | list | tuple):
-            return _from_files(files.find(source), options)
+            return _sample_files(files.find(source), options)
         options.text.refuse_unless_default()
-        if source is sys.modules["duckdb"]:
-            source = duckdb.default_connection()
-        if sqlite.is_connection(source):
-            return sqlite_tables.sample_table(source, options)
-        if isinstance(source, duckdb.DuckDBPyConnection):
-            return duckdb_tables.sample_table(source, options)
         if frames.is_frame(source):
             options.refuse_table("a frame or a relation")
             return frames.sample_frame(source, options)
+        if db.is_connectable(source):
+            return _sample_table(source, options)
     raise UnsupportedError(
-        "rows: source must be a path or a list of paths, a SQLite or DuckDB connection, a DuckDB "
-        f"relation, or a pandas, Polars or Arrow frame, got {type(source).__name__}"
+        "rows: source must be a path or a list of paths, a SQLite, DuckDB or SQLAlchemy "
+        "connection, a DuckDB relation, or a pandas, Polars or Arrow frame, got "
+        + type(source).__name__
     )
 
 
-def _from_files(paths: list[str], options: Options) -> StoredRows:
+def _sample_table(connection: object, options: Options) -> StoredRows:
+    with db.open_database("rows", connection, options.table) as database:
+        if isinstance(database, SQLite):
+            return sqlite_tables.sample_table(database, options)
+        assert isinstance(database, DuckDB)
+        return duckdb_tables.sample_table(database, options)
+
+
+def _sample_files(paths: list[str], options: Options) -> StoredRows:
+    versions = files.Versions(paths)
     kinds = set(map(files.kind_of, paths))
     kind, is_database = next(iter(kinds)), bool(kinds & {"sqlite", "duckdb"})
     if len(kinds) > 1 or (is_database and len(paths) > 1):
         raise ArgumentError("the sources must be all text, all Parquet, or one database")
     if kind == "sqlite":
-        with files.open_sqlite(paths[0]) as con:
-            return sqlite_tables.sample_table(con, options)
+        with open_sqlite_file(paths[0]) as con:
+            return _sample_table(con, options)
     if kind == "duckdb":
         return duckdb_tables.sample_file(paths[0], options)
     options.refuse_table(paths[0])
     if kind == "parquet":
-        return parquet.sample_parquet(paths, options)
+        with versions.unchanged():
+            return parquet.sample_parquet(paths, options)
     from sqlsample.sources.text import reading
 
-    return reading.sample_text(paths, options)
+    # One pass over a log that is being written reads one version of it. A fraction takes two.
+    with versions.unchanged(may_grow=options.request.fraction is None):
+        return reading.sample_text(paths, options)

@@ -1,17 +1,16 @@
-"""The ways to draw from anything that DuckDB can read."""
+"""Writes and runs the select that samples anything that DuckDB can read."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 
-import duckdb
 from duckdb import DuckDBPyConnection
 
+from sqlsample.db.errors import suggesting
 from sqlsample.engines import duckdb as engine
 from sqlsample.engines.quoting import quote
 from sqlsample.sources import workspace
-from sqlsample.sources.mistakes import no_such
 from sqlsample.sources.options import Options
 from sqlsample.sources.results import WorkspaceRows
 from sqlsample.sources.sampling_sql import CHOSEN, ColumnSql, SamplingSql
@@ -142,16 +141,6 @@ def select_at(source: DuckDBSource, options: Options, addresses: Sequence[tuple[
     return f"WITH {CHOSEN} AS ({chosen}) {_fetch(source, options, source.sampling(options), found)}"
 
 
-@contextmanager
-def naming_mistakes(names: list[str]) -> Iterator[None]:
-    try:
-        yield
-    except duckdb.BinderException as error:
-        if match := re.search('Referenced column "(.*?)" (was )?not found', str(error)):
-            raise no_such("column", match[1], names) from error
-        raise
-
-
 def store(
     ours: DuckDBPyConnection,
     source: DuckDBSource,
@@ -165,7 +154,7 @@ def store(
     parameters = options.parameters
     engine.provide(on or ours, sql)
     with (
-        naming_mistakes(source.names),
+        suggesting("column", lambda: source.names),
         options.watch(on or ours, knows_progress),
         ExitStack() as stack,
     ):
@@ -174,11 +163,11 @@ def store(
             names = ", ".join(relation.columns)
             stream = stack.enter_context(workspace.stream_into(relation, ours))
             sql, parameters = f"FROM {stream} AS _({names})", None
-        ours.execute(f"CREATE OR REPLACE TEMP TABLE {WorkspaceRows.TABLE} AS {sql}", parameters)
-    counts = f"SELECT count(*) - count(missing), max(missing) FROM {WorkspaceRows.TABLE}"
-    [(length, missing)] = ours.execute(counts).fetchall()
-    options.note_missing(missing or 0)
-    shown = (
-        source.names if source.values else [source.names[i] for i in options.shown(source.names)]
-    )
-    return WorkspaceRows(ours, shown, length)
+        creating = f"CREATE OR REPLACE TEMP TABLE {WorkspaceRows.TABLE} AS {sql}"
+        [(length,)] = ours.execute(creating, parameters).fetchall()
+    if options.request.weight is not None or options.request.key is not None:
+        length -= 1
+        last = f"SELECT max(missing) FROM {WorkspaceRows.TABLE}"
+        options.note_missing(ours.execute(last).fetchall()[0][0])
+    shown = range(len(source.names)) if source.values else options.shown(source.names)
+    return WorkspaceRows(ours, [source.names[i] for i in shown], length)

@@ -3,14 +3,14 @@
 import glob
 import os
 import re
-import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import unquote
 
-from sqlsample.core.errors import ArgumentError, UnsupportedError
+from sqlsample.core.errors import ArgumentError, Error, UnsupportedError
+from sqlsample.db.connections import engine_of_file
 from sqlsample.engines.quoting import literal
 
 Kind = Literal["sqlite", "duckdb", "parquet", "text"]
@@ -98,11 +98,8 @@ def kind_of(path: str) -> Kind:
         return "text"  # looking at it would use it up
     with open(path, "rb") as file:
         start = file.read(16)
-    if start == b"SQLite format 3\0":
-        return "sqlite"
-    if start[8:12] == b"DUCK" and b"\0" in start[12:]:
-        return "duckdb"
-    return "parquet" if start.startswith((b"PAR1\x15", b"PAR1\x19")) else "text"
+    is_parquet = start.startswith((b"PAR1\x15", b"PAR1\x19"))
+    return engine_of_file(start) or ("parquet" if is_parquet else "text")
 
 
 def as_sql(paths: list[str]) -> str:
@@ -110,8 +107,42 @@ def as_sql(paths: list[str]) -> str:
     return "[" + ", ".join(literal(glob.escape(os.path.abspath(path))) for path in paths) + "]"
 
 
-@contextmanager
-def open_sqlite(path: str) -> Iterator[sqlite3.Connection]:
-    with closing(sqlite3.connect(f"{Path(path).resolve().as_uri()}?mode=ro", uri=True)) as con:
-        con.set_progress_handler(lambda: 0, 1_000_000)  # gives Python the chance to see Ctrl-C
-        yield con
+class Versions:
+    """Of some files, as they are now. Sampling opens a file more than once, and has no lock."""
+
+    _TAIL = 4096
+
+    def __init__(self, paths: list[str]) -> None:
+        self._stats = {path: os.stat(path) for path in paths if os.path.isfile(path)}
+        self._tails: dict[str, bytes] = {}
+
+    def _tail(self, path: str) -> bytes:
+        """The bytes before its first end, which an append leaves as they are."""
+        size = self._stats[path].st_size
+        with open(path, "rb") as file:
+            file.seek(max(size - self._TAIL, 0))
+            return file.read(min(size, self._TAIL))
+
+    def _is_same(self, path: str) -> bool:
+        before, now = self._stats[path], os.stat(path)
+        if not os.path.samestat(before, now):
+            return False
+        if now.st_size > before.st_size and path in self._tails:
+            return self._tail(path) == self._tails[path]
+        return (now.st_size, now.st_mtime_ns) == (before.st_size, before.st_mtime_ns)
+
+    @contextmanager
+    def unchanged(self, *, may_grow: bool = False) -> Iterator[None]:
+        """If one has changed by the end, that is the error, whatever else came of it."""
+        self._tails = {path: self._tail(path) for path in self._stats if may_grow}
+        try:
+            yield
+        except Exception:
+            self._check()
+            raise
+        self._check()
+
+    def _check(self) -> None:
+        for path in self._stats:
+            if not (os.path.isfile(path) and self._is_same(path)):
+                raise Error(f"{path} changed while it was being read; try again, or sample a copy")

@@ -2,15 +2,16 @@
 
 import csv
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
 from sqlsample.core.errors import ArgumentError
-from sqlsample.core.messages import pluralize
+from sqlsample.core.messages import option, pluralize
 from sqlsample.core.request import Request
-from sqlsample.sources.mistakes import resolve
+from sqlsample.db.connections import plain_parameters
+from sqlsample.db.names import find_column
 from sqlsample.sources.text.options import TextOptions
 
 #: Stands around a scan. It is given the connection, and whether that one's progress is true.
@@ -20,7 +21,8 @@ Watch = Callable[[Any, bool], AbstractContextManager[object]]
 @dataclass
 class Options:
     request: Request[str]
-    table: str | None = None
+    #: A name, a SQLAlchemy Table or a mapped class.
+    table: object = None
     where: str | None = None
     parameters: Sequence[object] | Mapping[str, object] | None = None
     columns: str | Sequence[str] | None = None
@@ -30,10 +32,11 @@ class Options:
 
     def __post_init__(self) -> None:
         request = self.request
-        texts = {"table": self.table, "where": self.where, "weight": request.weight}
+        texts = {"where": self.where, "weight": request.weight}
         named = [*texts.items(), ("key", request.key), *(("per", each) for each in request.per)]
         if not isinstance(self.columns, str | None):
-            self.columns = list(self.columns)
+            is_several = isinstance(self.columns, Iterable)
+            self.columns = list(self.columns) if is_several else [self.columns]  # type: ignore[list-item]
             if not self.columns:
                 raise ArgumentError("rows: columns is empty; name some, or leave it out")
             named += [("columns", each) for each in self.columns]
@@ -46,6 +49,7 @@ class Options:
             raise ArgumentError(
                 f"rows: parameters must be a list or a dict, got {self.parameters!r}"
             )
+        self.parameters = plain_parameters(self.parameters)
 
     def shown(self, names: list[str]) -> list[int]:
         """The positions of the columns to give."""
@@ -53,7 +57,7 @@ class Options:
             return list(range(len(names)))
         if isinstance(self.columns, str):
             return _listed(self.columns, names)
-        return [resolve("column", name, names) for name in self.columns]
+        return [find_column(name, names) for name in self.columns]
 
     def groups(self, names: list[str]) -> list[int]:
         return [position for each in self.request.per for position in _listed(each, names)]
@@ -70,15 +74,15 @@ class Options:
     def refuse_table(self, source: str) -> None:
         if self.table is not None:
             raise ArgumentError(
-                f"--table is for a SQLite or DuckDB database, which {source} is not"
+                f"{option('table')} is for a SQLite or DuckDB database, which {source} is not"
             )
 
     def require_key(self, source: str) -> None:
         """For a source whose rows have no fixed positions."""
         if self.request.seed is not None and self.request.key is None:
             raise ArgumentError(
-                f"--seed needs --key COL, a column that tells the rows apart: {source} has no "
-                "fixed order"
+                f"{option('seed')} needs {option('key')}, a column that tells the rows apart: "
+                f"{source} has no fixed order"
             )
 
     def note_missing(self, count: int) -> None:
@@ -92,4 +96,4 @@ def _listed(text: str, names: list[str]) -> list[int]:
     """One name, or several with commas between them."""
     is_one = text.strip().casefold() in (name.strip().casefold() for name in names)
     wanted = [text] if is_one else next(csv.reader([text or '""']))
-    return [resolve("column", name, names) for name in wanted]
+    return [find_column(name, names) for name in wanted]

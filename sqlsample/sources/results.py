@@ -127,13 +127,24 @@ StoredRows = PythonRows | WorkspaceRows
 
 
 class Rows:
-    """A sample of whole rows. It no longer depends on its source, and can be read many times."""
+    """A sample of whole rows, as `rows` returns it. It has a length, and iterates as tuples.
+
+    It no longer depends on its source, and can be read any number of times.
+
+    Attributes:
+        columns: The names of the columns.
+        notes: What was guessed or left out in reading the source.
+
+    Example:
+        >>> import duckdb, sqlsample
+        >>> drawn = sqlsample.rows(duckdb.sql("SELECT 7 AS id, 'Oslo' AS city"), 5)
+        >>> drawn.columns, list(drawn), drawn.notes
+        (['id', 'city'], [(7, 'Oslo')], [])
+    """
 
     def __init__(self, table: StoredRows, notes: list[str]) -> None:
         self._table = table
-        #: The names of the columns.
         self.columns = list(table.columns)
-        #: What was guessed or left out in reading the source.
         self.notes = list(notes)
 
     def __len__(self) -> int:
@@ -143,12 +154,54 @@ class Rows:
         return iter(self._table)
 
     def to_pandas(self) -> Any:
+        """Convert the rows for pandas.
+
+        Returns:
+            A pandas DataFrame.
+
+        Raises:
+            Error: pandas is not installed.
+
+        Example:
+            >>> import duckdb, sqlsample
+            >>> drawn = sqlsample.rows(duckdb.sql("SELECT 7 AS id, 'Oslo' AS city"), 5)
+            >>> drawn.to_pandas().to_dict("list")
+            {'id': [7], 'city': ['Oslo']}
+        """
         return self._table.to_pandas()
 
     def to_polars(self) -> Any:
+        """Convert the rows for Polars.
+
+        Returns:
+            A Polars DataFrame.
+
+        Raises:
+            Error: Polars is not installed.
+
+        Example:
+            >>> import duckdb, sqlsample
+            >>> drawn = sqlsample.rows(duckdb.sql("SELECT 7 AS id, 'Oslo' AS city"), 5)
+            >>> drawn.to_polars().to_dict(as_series=False)
+            {'id': [7], 'city': ['Oslo']}
+        """
         return self._table.to_polars()
 
     def to_arrow(self) -> Any:
+        """Convert the rows for pyarrow.
+
+        Returns:
+            An Arrow Table.
+
+        Raises:
+            Error: pyarrow is not installed.
+
+        Example:
+            >>> import duckdb, sqlsample
+            >>> drawn = sqlsample.rows(duckdb.sql("SELECT 7 AS id, 'Oslo' AS city"), 5)
+            >>> drawn.to_arrow().to_pydict()
+            {'id': [7], 'city': ['Oslo']}
+        """
         return self._table.to_arrow()
 
     def __repr__(self) -> str:

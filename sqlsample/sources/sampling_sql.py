@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sqlsample.core.request import Request
+from sqlsample.db.names import find_column
 from sqlsample.engines.duckdb.macros import keyed
-from sqlsample.sources.mistakes import resolve
 from sqlsample.sources.options import Options
 
 MATCHING, CHOSEN = "sqlsample_matching", "sqlsample_chosen"
@@ -42,9 +42,9 @@ class SamplingSql:
         groups = {f"g{i}": column(at, "per") for i, at in enumerate(options.groups(names))}
         inputs = dict(groups)
         if request.weight is not None:
-            inputs["weight"] = column(resolve("column", request.weight, names), "weight")
+            inputs["weight"] = column(find_column(request.weight, names), "weight")
         if request.key is not None:
-            inputs["identity"] = column(resolve("column", request.key, names), "key")
+            inputs["identity"] = column(find_column(request.key, names), "key")
         elif request.seed is not None and position:
             inputs["identity"] = position
         return cls(engine, request, list(groups), inputs)
@@ -75,6 +75,17 @@ class SamplingSql:
         """The columns without which a row is left out, and counted."""
         columns = {"weight": self.request.weight, "identity": self.request.key}
         return [name for name, given in columns.items() if given is not None]
+
+    @property
+    def missing(self) -> str:
+        """How many rows those are."""
+        total = "(SELECT CAST(coalesce(sum(missing), 0) AS BIGINT) FROM sqlsample_lists)"
+        return total if self._needed else "0"
+
+    @property
+    def _once(self) -> str:
+        """SQLite reads CHOSEN twice, and must not draw twice."""
+        return "MATERIALIZED " if self.engine == "sqlite" else ""
 
     @property
     def _group_by(self) -> str:
@@ -123,7 +134,7 @@ class SamplingSql:
         equal = "IS" if self.engine == "sqlite" else "IS NOT DISTINCT FROM"
         return " AND ".join(f"{group} {equal} quota_{group}" for group in self.groups)
 
-    def _missing(self) -> str:
+    def _count_missing(self) -> str:
         lacking = " OR ".join(f"{name} IS NULL" for name in self._needed)
         return f"count(CASE WHEN {lacking} THEN 1 END)"
 
@@ -139,16 +150,16 @@ class SamplingSql:
         elif request.seed is not None:
             call = f"RESERVOIR_BY({item}, identity, {k}, {request.seed})"
         columns, hint = [*self.groups, f"{call} AS drawn"], ""
-        if self._needed:  # SQLite keeps a table that is used twice without being told to
-            columns.append(f"{self._missing()} AS missing")
-            hint = "MATERIALIZED " if self.engine == "duckdb" else ""
+        if self._needed:
+            columns.append(f"{self._count_missing()} AS missing")
+            hint = "MATERIALIZED "
         lists = f"SELECT {', '.join(columns)} FROM {source}{self._group_by}"
         items = f"unnest(drawn) AS item, unnest(range(len(drawn))) AS slot FROM {name}"
-        if self.engine == "sqlite":  # the LIMIT keeps it from being merged into a join
-            items = f"value + 0 AS item, key AS slot FROM {name}, json_each(drawn) LIMIT -1"
+        if self.engine == "sqlite":
+            items = f"value + 0 AS item, key AS slot FROM {name}, json_each(drawn)"
         return [
             f"{name} AS {hint}({lists})",
-            f"{CHOSEN} AS (SELECT {', '.join([*self.groups, items])})",
+            f"{CHOSEN} AS {self._once}(SELECT {', '.join([*self.groups, items])})",
         ]
 
     def _by_rank(self, item: str, source: str, k: str) -> list[str]:
@@ -157,7 +168,7 @@ class SamplingSql:
         if self._is_seeded_and_weighted:
             # A sample of no rows costs nothing, and complains of a bad weight.
             check = "0 * coalesce(length(CAST(RESERVOIR_WEIGHTED(1, weight, 0) AS TEXT)), 0)"
-            counts = f"SELECT {self._missing()} + {check} AS missing FROM {MATCHING}"
+            counts = f"SELECT {self._count_missing()} + {check} AS missing FROM {MATCHING}"
             steps.append(f"sqlsample_lists AS ({counts})")
             unit = f"RANDOM_BY(identity, {self.request.seed})"
             order = f"ln(-ln({unit})) - ln(CASE WHEN weight > 0 THEN weight END)"
@@ -165,7 +176,7 @@ class SamplingSql:
         elif self.request.seed is not None:  # as RESERVOIR_BY does
             order = keyed.rank("identity", str(self.request.seed))
             if self.request.key is not None:
-                counts = f"SELECT {self._missing()} AS missing FROM {MATCHING}"
+                counts = f"SELECT {self._count_missing()} AS missing FROM {MATCHING}"
                 steps.append(f"sqlsample_lists AS ({counts})")
                 same_key = ", ".join([*self.groups, "encode(identity::VARCHAR)"])
                 where = f""" WHERE identity IS NOT NULL QUALIFY row_number()
@@ -180,10 +191,10 @@ class SamplingSql:
             timed += f" ORDER BY {order} LIMIT {k}"
         partition = f"PARTITION BY {', '.join(self.groups)} " if self.groups else ""
         ranked = f"SELECT *, row_number() OVER ({partition}ORDER BY {order}) AS slot FROM ({timed})"
-        return [*steps, f"{CHOSEN} AS (SELECT * FROM ({ranked}) WHERE slot <= {k})"]
+        return [*steps, f"{CHOSEN} AS {self._once}(SELECT * FROM ({ranked}) WHERE slot <= {k})"]
 
     def result(self, values: list[str], source: str, position: str | None) -> str:
-        """The final select: the values as c0, c1, ... and then `missing`.
+        """DuckDB's final select: the values as c0, c1, ... and then `missing`.
 
         If rows can be left out, one last row holds their number in `missing`, and nothing else.
         """
@@ -197,9 +208,6 @@ class SamplingSql:
         )
         rows = f"SELECT {named}, CAST(NULL AS BIGINT) AS missing FROM {source}"
         if self._needed:
-            total = "CAST(coalesce(sum(missing), 0) AS BIGINT)"
-            rows += (
-                f" UNION ALL SELECT {'NULL, ' * len(columns + order)}{total} FROM sqlsample_lists"
-            )
+            rows += f" UNION ALL SELECT {'NULL, ' * len(columns + order)}{self.missing}"
             order.insert(0, "missing NULLS FIRST")
         return f"SELECT {', '.join(columns)}, missing FROM ({rows}) ORDER BY {', '.join(order)}"

@@ -1,132 +1,113 @@
 """Rows of a SQLite table or view."""
 
-import logging
-import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from sqlsample.core import probing
-from sqlsample.core.errors import ArgumentError, Error
-from sqlsample.engines import sqlite
+from sqlsample.db import Database, TableName
+from sqlsample.db.base import key_range
+from sqlsample.db.names import find_column
+from sqlsample.db.sqlite import SQLite
 from sqlsample.engines.quoting import quote
-from sqlsample.engines.sqlite.tables import rowid_name
-from sqlsample.sources.mistakes import choose_table, no_such, resolve
 from sqlsample.sources.options import Options
 from sqlsample.sources.results import PythonRows
 from sqlsample.sources.sampling_sql import CHOSEN, MATCHING, SamplingSql
 
-Run = Callable[..., Sequence[Any]]
+Row = Sequence[Any]
 
 
-@dataclass(frozen=True)
-class SQLiteSource:
+class SQLiteSource(NamedTuple):
     sql: str
     names: list[str]
     rowid: str | None
 
-    @classmethod
-    def of(cls, run: Run, schema: str, table: str) -> "SQLiteSource":
-        listing = "SELECT name FROM pragma_table_xinfo(?, ?) WHERE hidden <> 1"
-        names = [name for (name,) in run(listing, table, schema)]
-        return cls(f"{quote(schema)}.{quote(table)}", names, rowid_name(run, schema, table))
+    def shown(self, options: Options) -> list[str]:
+        return [quote(self.names[i]) for i in options.shown(self.names)]
 
 
-def find(run: Run, name: str | None) -> tuple[str, str]:
-    """The schema and the name of a table."""
-    listing = "SELECT name FROM pragma_database_list ORDER BY name <> 'temp', seq"
-    tables = [
-        (schema, table)
-        for (schema,) in run(listing)
-        for (table,) in run(
-            f"SELECT name FROM {quote(schema)}.sqlite_master WHERE type IN ('table', 'view')"
-        )
-    ]
-    return tables[choose_table(name, [[table, f"{schema}.{table}"] for schema, table in tables])]
+def source_of(db: Database, table: TableName) -> SQLiteSource:
+    return SQLiteSource(db.sql(table), db.column_names(table), db.rowid(table))
 
 
-def sample_table(con: Any, options: Options) -> PythonRows:
-    with explained(), options.watch(con, False):
-        source = SQLiteSource.of(
-            partial(_look_up, con), *find(partial(_look_up, con), options.table)
-        )
-        shown = [source.names[i] for i in options.shown(source.names)]
-        _check_quoted_names(source, options)
-        if not source.rowid:
-            options.require_key("a view or a WITHOUT ROWID table")
-        try:
-            return PythonRows(shown, _probe_or_scan(con, source, options))
-        except Exception as error:
-            if match := re.search("no such column: (.*)", str(error)):
-                raise no_such("column", match[1], source.names) from error
-            raise
+def sample_table(db: SQLite, options: Options) -> PythonRows:
+    source = source_of(db, db.find_table(options.table))
+    shown = [source.names[i] for i in options.shown(source.names)]
+    _check_quoted_names(source, options)
+    if not source.rowid:
+        options.require_key("a view or a WITHOUT ROWID table")
+    with options.watch(db.driver, False):
+        rows = _by_probing(db, source, options)
+        return PythonRows(shown, _by_scanning(db, source, options) if rows is None else rows)
 
 
-def _probe_or_scan(con: Any, source: SQLiteSource, options: Options) -> list[Sequence[Any]]:
-    # A probe reads one row, so k of them cost the same on any table. Groups, weights and seeds
-    # depend on every row. So does a filter that few rows pass, at which probing gives up.
-    k = options.request.k or 0
-    if source.rowid and options.request.is_plain and k <= probing.MOST_AT_ONCE:
-        with _one_snapshot(con):
-            if (rows := _by_probing(con, source, options, k)) is not None:
-                return rows
-    return _by_scanning(con, source, options)
-
-
-def _by_probing(
-    con: Any, source: SQLiteSource, options: Options, k: int
-) -> list[Sequence[Any]] | None:
-    rowid, table = source.rowid, source.sql
-    ends = f"SELECT (SELECT min({rowid}) FROM {table}), (SELECT max({rowid}) FROM {table})"
-    [(low, high)] = sqlite.fetch(con, ends)
-    if low is None or not k:
+def _by_probing(db: SQLite, source: SQLiteSource, options: Options) -> list[Row] | None:
+    """A probe reads one row, so k of them cost the same on any table. Groups, weights and seeds
+    depend on every row. So does a filter that few rows pass, at which probing gives up."""
+    rowid, k = source.rowid, options.request.k or 0
+    if not (rowid and options.request.is_plain and 0 < k <= probing.MOST_AT_ONCE):
+        return None
+    if (rowids := key_range(db.run, source.sql, rowid)) is None:
         return None  # the scan costs nothing, and checks the filter
-    shown = ", ".join(quote(source.names[i]) for i in options.shown(source.names))
-    select = f"SELECT {rowid} + 0, {shown} FROM {table}{options.filter}"
-    select += " AND" if options.where else " WHERE"
-    found: dict[int, Sequence[Any]] = {}
+    select = f"SELECT {rowid} + 0, {', '.join(source.shown(options))} FROM {source.sql}"
+    select += f"{options.filter} AND" if options.where else " WHERE"
+    db.provide_functions(select)
+    found: dict[int, Row] = {}
 
     def matching(tried: list[int]) -> list[int]:
-        rows = sqlite.fetch(
-            con, f"{select} {rowid} IN ({','.join(map(str, tried))})", options.parameters
-        )
+        sql = f"{select} {rowid} IN ({','.join(map(str, tried))})"
+        rows = db.fetch_as_configured(sql, options.parameters)
         found.update((row[0], row[1:]) for row in rows)
         return [row[0] for row in rows]
 
-    if (chosen := probing.probe(range(low, high + 1), k, matching)) is None:
+    if (chosen := probing.probe(rowids, k, matching)) is None:
         return None
     return [found[each] for each in (sorted(chosen) if options.request.in_order else chosen)]
 
 
-def _by_scanning(con: Any, source: SQLiteSource, options: Options) -> list[Sequence[Any]]:
-    sqlite.register(con)
-    rows = sqlite.fetch(con, select(source, options), options.parameters)
-    if rows and rows[-1][-1] is not None:
-        options.note_missing(rows.pop()[-1])
-    return [row[:-1] for row in rows]
+def _by_scanning(db: SQLite, source: SQLiteSource, options: Options) -> list[Row]:
+    sampling, steps, fetching = _scan(source, options)
+    db.provide_functions(steps)
+    # One more row has the positions in order. In a UNION the others would lose their converters.
+    order = "item" if options.request.in_order else ", ".join([*sampling.groups, "slot"])
+    positions = f"SELECT json_group_array(item) FROM (SELECT item FROM {CHOSEN} ORDER BY {order})"
+    rows = db.fetch_as_configured(
+        f"""{steps} SELECT CASE WHEN column1 THEN ({positions}) END,
+            CASE WHEN column1 THEN {sampling.missing} END, drawn.*
+        FROM (VALUES (0), (1)) LEFT JOIN ({fetching}) AS drawn ON NOT column1""",
+        options.parameters,
+    )
+    [(chosen, missing)] = [row[:2] for row in rows if row[0] is not None]
+    options.note_missing(missing)
+    by_position = {row[2]: row[3:] for row in rows}
+    return [by_position[position] for position in json.loads(chosen)]
 
 
 def select(source: SQLiteSource, options: Options) -> str:
-    """One statement that scans for positions, and fetches their rows. See `SamplingSql.result`."""
-    names, rowid = source.names, source.rowid
+    """Each drawn row once, in no order: its position, and its values as c0, c1, ..."""
+    _, steps, fetching = _scan(source, options)
+    return f"{steps} {fetching}"
+
+
+def _scan(source: SQLiteSource, options: Options) -> tuple[SamplingSql, str, str]:
+    """A WITH clause that draws positions, and a select of the rows at those.
+
+    It is no join, for which SQLite 3.40 would compare every row of a view with every position.
+    """
+    names, rowid, values = source.names, source.rowid, source.shown(options)
     sampling = SamplingSql.of("sqlite", options, names, lambda i, _: quote(names[i]), rowid)
-    shown = [quote(names[i]) for i in options.shown(names)]
     if rowid:
         hint = "NOT MATERIALIZED " if sampling.reads_twice else ""
-        carried = {"position": rowid}
-        values, position = [f"fetched.{name}" for name in shown], f"fetched.{rowid}"
-        joined = f"{CHOSEN} CROSS JOIN {source.sql} AS fetched"
+        carried, position, rows = {"position": rowid}, rowid, source.sql
     else:  # the rows are numbered and kept, which SQLite spills to disk
-        hint = "MATERIALIZED "
-        carried = {"position": "row_number() OVER ()"}
-        carried |= {f"v{i}": name for i, name in enumerate(shown)}
-        values, position = [f"fetched.v{i}" for i in range(len(shown))], "fetched.position"
-        joined = f"{MATCHING} AS fetched CROSS JOIN {CHOSEN}"
+        hint, position, rows = "MATERIALIZED ", "position", MATCHING
+        kept = {f"v{i}": value for i, value in enumerate(values)}
+        carried, values = {"position": "row_number() OVER ()", **kept}, list(kept)
     matching = sampling.matching(carried, source.sql + options.filter, hint)
-    result = sampling.result(values, f"{joined} ON {position} = {CHOSEN}.item", position)
-    return f"WITH {', '.join([matching, *sampling.steps('position')])} {result}"
+    columns = ", ".join(f"{value} AS c{i}" for i, value in enumerate(values))
+    fetching = f"""SELECT {position} + 0 AS position, {columns} FROM {rows} AS fetched
+        WHERE fetched.{position} IN (SELECT item FROM {CHOSEN})"""
+    return sampling, f"WITH {', '.join([matching, *sampling.steps('position')])}", fetching
 
 
 def _check_quoted_names(source: SQLiteSource, options: Options) -> None:
@@ -135,45 +116,4 @@ def _check_quoted_names(source: SQLiteSource, options: Options) -> None:
     if "select" not in map(str.lower, bare):
         for word in quoted:
             if word not in source.names and quote(word).lower() not in source.sql.lower():
-                resolve("column", word, [*source.names, source.rowid or ""])
-
-
-def _look_up(con: Any, sql: str, *parameters: object) -> list[Sequence[Any]]:
-    """With text as text, whatever the connection's text_factory."""
-    rows = sqlite.fetch(con, sql, parameters)
-    return [tuple(v.decode() if isinstance(v, bytes) else v for v in row) for row in rows]
-
-
-@contextmanager
-def _one_snapshot(con: Any) -> Iterator[None]:
-    """A statement that is still running holds a read transaction open, and changes nothing."""
-    with closing(con.cursor()) as cursor:
-        cursor.execute("SELECT 1 FROM sqlite_master, (VALUES (1), (2), (3))")
-        yield
-
-
-class _Causes(logging.Handler):
-    """The Python backend has to send its messages through the log."""
-
-    last: str | None = None
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.last = record.getMessage()
-
-
-@contextmanager
-def explained() -> Iterator[None]:
-    causes, logger = _Causes(), logging.getLogger("sqlsample")
-    logger.addHandler(causes)
-    try:
-        yield
-    except Error:
-        raise
-    except Exception as error:
-        if "sqlite3" not in type(error).__module__ and "apsw" not in type(error).__module__:
-            raise
-        if str(error) == "interrupted":
-            raise KeyboardInterrupt from error
-        raise ArgumentError(causes.last or str(error)) from error
-    finally:
-        logger.removeHandler(causes)
+                find_column(word, [*source.names, source.rowid or ""])

@@ -2,7 +2,7 @@
 
 import sys
 
-from sqlsample.sqlalchemy import _events, _statement
+from sqlsample.sqlalchemy import _statement, events
 from sqlsample.sqlalchemy._draw import draw, draw_async
 from sqlsample.sqlalchemy._functions import (
     random_by,
@@ -28,6 +28,6 @@ __all__ = [
     "sample",
 ]
 
-_events.explain_errors()
+events.explain_errors()
 # Statements that were pickled by earlier releases name the module so.
 sys.modules[f"{__name__}._sampled"] = _statement

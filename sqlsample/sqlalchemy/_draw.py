@@ -3,13 +3,14 @@
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, event, func, inspect, literal_column, select
+from sqlalchemy import Connection, Engine, event, func, inspect, literal_column, select
 from sqlalchemy.orm import ORMExecuteState, Query, Session, scoped_session
 
 from sqlsample.core import arguments, probing, request
 from sqlsample.core.errors import UnsupportedError
 from sqlsample.core.randomness import shared
 from sqlsample.core.uniform import hypergeometric
+from sqlsample.db import RowLocator, locate_rows
 from sqlsample.sqlalchemy._compiler.dialects import sql_dialect
 from sqlsample.sqlalchemy._introspect import (
     AnySelect,
@@ -18,7 +19,7 @@ from sqlsample.sqlalchemy._introspect import (
     must_be_unique,
     table_of,
 )
-from sqlsample.sqlalchemy._probes import FINDERS, PARAMETER, Positions, Target
+from sqlsample.sqlalchemy._probes import PARAMETER, probe_of
 from sqlsample.sqlalchemy._sample import sample
 from sqlsample.sqlalchemy._statement import to_draw_from
 from sqlsample.sqlalchemy._volatility import is_deterministic
@@ -57,10 +58,10 @@ class _Executor:
         return list((result.scalars() if as_objects else result).all())
 
 
-def _find_positions(connection: Connection, info: SelectInfo) -> Positions | None:
+def _locate_rows(connection: Connection, info: SelectInfo) -> RowLocator | None:
     """Only for a statement that picks rows of one table by conditions that can be run twice."""
-    finder, source = FINDERS.get(connection.dialect.name), info.sole_table
-    if finder is None or source is None or info.locks or info.loads_from_its_own_rows:
+    source = info.sole_table
+    if source is None or info.locks or info.loads_from_its_own_rows:
         return None
     parts = [*info.where, *info.loader_criteria, *info.computed_columns, *info.order_by]
     if not all(map(is_deterministic, parts)):
@@ -69,7 +70,7 @@ def _find_positions(connection: Connection, info: SelectInfo) -> Positions | Non
     assert table is not None
     options = {**connection.get_execution_options(), **info.stmt.get_execution_options()}
     schema = (options.get("schema_translate_map") or {}).get(table.schema, table.schema)
-    return finder(Target(connection, source, schema, table.name))
+    return locate_rows(connection, schema, table.name)
 
 
 class _Unsound(Exception):
@@ -78,27 +79,29 @@ class _Unsound(Exception):
 
 def _by_probing(executor: _Executor, info: SelectInfo, k: int) -> list[Any] | None:
     connection = executor.connection()
-    if k > probing.MOST_AT_ONCE or not (positions := _find_positions(connection, info)):
+    if k > probing.MOST_AT_ONCE or not (locator := _locate_rows(connection, info)):
         return None
-    stmt = info.stmt.where(positions.condition)
-    locating = stmt.with_only_columns(positions.column, maintain_column_froms=True).order_by(None)
+    assert info.sole_table is not None
+    probe = probe_of(connection.dialect.name, info.sole_table, locator)
+    stmt = info.stmt.where(probe.condition)
+    locating = stmt.with_only_columns(probe.column, maintain_column_froms=True).order_by(None)
 
     def matching(tried: list[int]) -> list[int]:
-        result = executor.execute(locating, **{PARAMETER: positions.encode(tried)})
-        found = [positions.decode(position) for position in result.scalars()]
+        result = executor.execute(locating, **{PARAMETER: probe.encode(tried)})
+        found = [probe.decode(position) for position in result.scalars()]
         if len(set(tried).intersection(found)) < len(found):
             raise _Unsound
         return found
 
     try:
-        chosen = probing.probe(positions.possible, k, matching, positions.rows)
+        chosen = probing.probe(locator.possible, k, matching, locator.rows)
     except _Unsound:
         return None
     if chosen is None:
         return None
     if info.order_by:
         stmt = stmt.order_by(literal_column(sql_dialect(connection.dialect).random))
-    results = executor.results(stmt, **{PARAMETER: positions.encode(chosen)})
+    results = executor.results(stmt, **{PARAMETER: probe.encode(chosen)})
     if len(results) != len(chosen):  # another transaction has changed or moved one of them
         return None
     if not info.order_by:
@@ -147,22 +150,47 @@ def _across_shards(session: Session, info: SelectInfo, stmt: AnySelect, k: int) 
 
 
 def draw(
-    session_or_connection: Session | scoped_session[Any] | Connection,
+    session_or_connection: Session | scoped_session[Any] | Connection | Engine,
     stmt: "AnySelect | Query[Any]",
     k: int,
 ) -> list[Any]:
-    """k random results of `stmt`, now: objects for a Session and one entity, rows otherwise.
+    """Fetch k random results of a select, with the same chances as `sample` gives.
 
-    The chances are those of `sample`. For the rows of one table there is no scan, unless too few
-    of them match.
+    For the rows of one table it tries random positions and does not scan, unless too few match.
+
+    Args:
+        session_or_connection: A Session, a Connection or an Engine.
+        stmt: A select, or a legacy Query.
+        k: How many results.
+
+    Returns:
+        A list of min(k, n) results: objects for a session and one entity, and rows otherwise.
+
+    Raises:
+        ArgumentError: k is no whole number from 0 to 1,000,000,000.
+        UnsupportedError: The first argument is of another kind, or `sample` refuses the statement.
+
+    Example:
+        >>> import sqlalchemy as sa, sqlsample
+        >>> from sqlsample.sqlalchemy import draw
+        >>> con = sa.create_engine("sqlite://").connect()
+        >>> backend = sqlsample.register(con)
+        >>> users = sa.Table("users", sa.MetaData(), sa.Column("id", sa.Integer, primary_key=True))
+        >>> users.create(con)
+        >>> _ = con.execute(users.insert(), [{"id": i} for i in range(1000)])
+        >>> [row.id % 2 for row in draw(con, sa.select(users).where(users.c.id % 2 == 1), 3)]
+        [1, 1, 1]
     """
     statement: Any = from_query(stmt)
     info, k = SelectInfo("draw", to_draw_from(statement)), request.checked("draw", k=k).k or 0
     given = session_or_connection
     given = given() if isinstance(given, scoped_session) else given
+    if isinstance(given, Engine):
+        with given.connect() as connection:
+            return _draw(_Executor(connection, info), info, statement, k)
     if not isinstance(given, Session | Connection):
         raise UnsupportedError(
-            f"draw: expected a Session or a Connection, got {type(given).__name__}; "
+            f"draw: expected a Session, a Connection or an Engine, got {type(given).__name__}; "
             "for their async twins use await draw_async(...)"
         )
     if isinstance(given, Session) and hasattr(given, "execute_chooser"):
@@ -175,7 +203,32 @@ async def draw_async(
     stmt: AnySelect,
     k: int,
 ) -> list[Any]:
-    """`draw` for an AsyncSession or an AsyncConnection."""
+    """As `draw`, for asyncio.
+
+    Args:
+        session_or_connection: An AsyncSession or an AsyncConnection.
+        stmt: A select.
+        k: How many results.
+
+    Returns:
+        A list of min(k, n) results: objects for a session and one entity, and rows otherwise.
+
+    Raises:
+        ArgumentError: k is no whole number from 0 to 1,000,000,000.
+        UnsupportedError: The first argument is of another kind, or `sample` refuses the statement.
+
+    Example:
+        >>> import asyncio, sqlalchemy as sa, sqlsample
+        >>> from sqlalchemy.ext.asyncio import create_async_engine
+        >>> from sqlsample.sqlalchemy import draw_async
+        >>> async def main():
+        ...     engine = create_async_engine("sqlite+aiosqlite://", poolclass=sa.NullPool)
+        ...     sqlsample.register(engine)
+        ...     async with engine.connect() as con:
+        ...         return await draw_async(con, sa.select(sa.literal(7)), 3)
+        >>> asyncio.run(main())
+        [(7,)]
+    """
     executor: Any = session_or_connection
     executor = executor() if hasattr(executor, "registry") else executor
     if not hasattr(executor, "run_sync"):

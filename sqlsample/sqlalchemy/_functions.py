@@ -12,8 +12,8 @@ from sqlalchemy.types import Double, NullType, Uuid
 
 from sqlsample.core import arguments
 from sqlsample.core.errors import UnsupportedError
-from sqlsample.sqlalchemy._events import expect_errors
 from sqlsample.sqlalchemy._types import Sample, stored_type, travels_as_hex
+from sqlsample.sqlalchemy.events import expect_errors
 
 T = TypeVar("T")
 Whole = int | SQLColumnExpression[Any]
@@ -55,17 +55,84 @@ def _listing(name: str, col: object, *others: ColumnElement[Any]) -> _Aggregate[
 
 
 def reservoir(col: SQLColumnExpression[T], k: Whole) -> Function[list[T] | None]:
-    """min(k, n) of the n values that are not NULL, every subset and order equally likely."""
+    """The aggregate RESERVOIR: k random values, without replacement.
+
+    Args:
+        col: A column or an expression. Rows in which it is NULL are skipped.
+        k: How many values: a number, or an expression that is the same throughout a group.
+
+    Returns:
+        An expression for a list of min(k, n) values of the column's type, or None for no rows.
+        Every subset and every order is equally likely.
+
+    Raises:
+        ArgumentError: k is a number that cannot be used.
+        UnsupportedError: An argument is no SQL expression where one is needed, or the statement
+            is compiled for a database other than SQLite or DuckDB.
+
+    Example:
+        >>> import sqlalchemy as sa, sqlsample
+        >>> from sqlsample.sqlalchemy import reservoir
+        >>> con = sa.create_engine("sqlite://").connect()
+        >>> backend = sqlsample.register(con)
+        >>> x = sa.func.json_each("[1, 2, 3, 4]").table_valued("value").c.value
+        >>> len(con.scalar(sa.select(reservoir(x, 2))))
+        2
+    """
     return _listing("reservoir", col, whole("reservoir", k, arguments.check_k))
 
 
 def reservoir_choices(col: SQLColumnExpression[T], k: Whole) -> Function[list[T] | None]:
-    """k independent draws, with replacement, from the values that are not NULL."""
+    """The aggregate RESERVOIR_CHOICES: k independent draws, with replacement.
+
+    Args:
+        col: A column or an expression. Rows in which it is NULL are skipped.
+        k: How many values: a number, or an expression that is the same throughout a group.
+
+    Returns:
+        An expression for a list of k values of the column's type, or None for no rows.
+
+    Raises:
+        ArgumentError: k is a number that cannot be used.
+        UnsupportedError: An argument is no SQL expression where one is needed, or the statement
+            is compiled for a database other than SQLite or DuckDB.
+
+    Example:
+        >>> import sqlalchemy as sa, sqlsample
+        >>> from sqlsample.sqlalchemy import reservoir_choices
+        >>> con = sa.create_engine("sqlite://").connect()
+        >>> backend = sqlsample.register(con)
+        >>> x = sa.func.json_each("[1, 2, 3, 4]").table_valued("value").c.value
+        >>> len(con.scalar(sa.select(reservoir_choices(x, 10))))
+        10
+    """
     return _listing("reservoir_choices", col, whole("reservoir_choices", k, arguments.check_k))
 
 
 def random_by(key: SQLColumnExpression[Any], seed: Whole = 0) -> Function[float | None]:
-    """A random number between 0 and 1 that is the same for the same key and seed."""
+    """The scalar RANDOM_BY: a random number that is the same for the same key and seed.
+
+    Args:
+        key: An expression for an integer, text, a BLOB or a UUID.
+        seed: A 64-bit integer, or an expression for one.
+
+    Returns:
+        An expression for a float between 0 and 1, which is None for a NULL key.
+
+    Raises:
+        ArgumentError: The seed is a number that cannot be used.
+        UnsupportedError: An argument is no SQL expression where one is needed, or the statement
+            is compiled for a database other than SQLite or DuckDB.
+
+    Example:
+        >>> import sqlalchemy as sa, sqlsample
+        >>> from sqlsample.sqlalchemy import random_by
+        >>> con = sa.create_engine("sqlite://").connect()
+        >>> backend = sqlsample.register(con)
+        >>> x = sa.func.json_each("[1, 2, 3, 4]").table_valued("value").c.value
+        >>> con.scalars(sa.select(x).order_by(random_by(x, 7)).limit(2)).all()
+        [4, 3]
+    """
     if is_expression(seed):
         number = expression("random_by", "seed", seed)
     else:  # SQLite uses an index on the call only if the seed is written out
@@ -75,7 +142,27 @@ def random_by(key: SQLColumnExpression[Any], seed: Whole = 0) -> Function[float 
 
 
 def reservoir_one(col: SQLColumnExpression[T]) -> Function[T | None]:
-    """One value, each with the same chance."""
+    """The aggregate RESERVOIR_ONE: one random value, each with the same chance.
+
+    Args:
+        col: A column or an expression. Rows in which it is NULL are skipped.
+
+    Returns:
+        An expression of the column's type, which is None for no rows.
+
+    Raises:
+        UnsupportedError: `col` is no SQL expression, or the statement is compiled for a database
+            other than SQLite or DuckDB.
+
+    Example:
+        >>> import sqlalchemy as sa, sqlsample
+        >>> from sqlsample.sqlalchemy import reservoir_one
+        >>> con = sa.create_engine("sqlite://").connect()
+        >>> backend = sqlsample.register(con)
+        >>> x = sa.func.json_each("[1, 2, 3, 4]").table_valued("value").c.value
+        >>> con.scalar(sa.select(reservoir_one(x))) in (1, 2, 3, 4)
+        True
+    """
     value = expression("reservoir_one", "col", col)
     return _Aggregate("RESERVOIR_ONE", value, type_=value.type)
 
@@ -83,7 +170,30 @@ def reservoir_one(col: SQLColumnExpression[T]) -> Function[T | None]:
 def reservoir_weighted(
     col: SQLColumnExpression[T], weight: SQLColumnExpression[Any], k: Whole
 ) -> Function[list[T] | None]:
-    """k successive draws, each in proportion to weight among the rows left."""
+    """The aggregate RESERVOIR_WEIGHTED: k successive draws, each in proportion to a weight.
+
+    Args:
+        col: A column or an expression. Rows in which it is NULL are skipped.
+        weight: An expression for a finite number, 0 or more. A row of 0 is never drawn.
+        k: How many values: a number, or an expression that is the same throughout a group.
+
+    Returns:
+        An expression for a list of up to k values in the order drawn, or None for no rows.
+
+    Raises:
+        ArgumentError: k is a number that cannot be used.
+        UnsupportedError: An argument is no SQL expression where one is needed, or the statement
+            is compiled for a database other than SQLite or DuckDB.
+
+    Example:
+        >>> import sqlalchemy as sa, sqlsample
+        >>> from sqlsample.sqlalchemy import reservoir_weighted
+        >>> con = sa.create_engine("sqlite://").connect()
+        >>> backend = sqlsample.register(con)
+        >>> x = sa.func.json_each("[1, 2, 3, 4]").table_valued("value").c.value
+        >>> sorted(con.scalar(sa.select(reservoir_weighted(x, x % 2, 3))))
+        [1, 3]
+    """
     name = "reservoir_weighted"
     return _listing(
         name, col, expression(name, "weight", weight), whole(name, k, arguments.check_k)
@@ -93,7 +203,31 @@ def reservoir_weighted(
 def reservoir_by(
     col: SQLColumnExpression[T], key: SQLColumnExpression[Any], k: Whole, seed: Whole = 0
 ) -> Function[list[T] | None]:
-    """The values of the k keys of lowest rank: the same list for the same keys and seed."""
+    """The aggregate RESERVOIR_BY: a sample that is the same for the same keys and seed.
+
+    Args:
+        col: A column or an expression. Rows in which it is NULL are skipped.
+        key: An expression for an integer, text, a BLOB or a UUID. Rows that share one count once.
+        k: How many values: a number, or an expression that is the same throughout a group.
+        seed: A 64-bit integer, or an expression for one.
+
+    Returns:
+        An expression for a list of the values of the k keys of lowest rank, or None for no rows.
+
+    Raises:
+        ArgumentError: k or the seed is a number that cannot be used.
+        UnsupportedError: An argument is no SQL expression where one is needed, or the statement
+            is compiled for a database other than SQLite or DuckDB.
+
+    Example:
+        >>> import sqlalchemy as sa, sqlsample
+        >>> from sqlsample.sqlalchemy import reservoir_by
+        >>> con = sa.create_engine("sqlite://").connect()
+        >>> backend = sqlsample.register(con)
+        >>> x = sa.func.json_each("[1, 2, 3, 4]").table_valued("value").c.value
+        >>> con.scalar(sa.select(reservoir_by(x, x, 2, seed=7)))
+        [4, 3]
+    """
     name = "reservoir_by"
     settings = whole(name, k, arguments.check_k), whole(name, seed, arguments.check_seed)
     return _listing(name, col, expression(name, "key", key), *settings)
@@ -110,7 +244,31 @@ def reservoir_merge(
 def reservoir_merge(
     sample: SQLColumnExpression[Any], n: SQLColumnExpression[Any], k: Whole
 ) -> Function[list[Any] | None]:
-    """A fair sample of a union, from the `reservoir` and `count` of each disjoint part."""
+    """The aggregate RESERVOIR_MERGE: a fair sample of a union, from those of its disjoint parts.
+
+    Args:
+        sample: An expression for a part's `reservoir`, which has at least min(k, n) values.
+        n: One for the number of values that it was drawn from.
+        k: How many values: a number, or an expression that is the same throughout a group.
+
+    Returns:
+        An expression for a list that is distributed as `reservoir` of the union would be.
+
+    Raises:
+        ArgumentError: k is a number that cannot be used.
+        UnsupportedError: An argument is no SQL expression where one is needed, or the statement
+            is compiled for a database other than SQLite or DuckDB.
+
+    Example:
+        >>> import sqlalchemy as sa, sqlsample
+        >>> from sqlsample.sqlalchemy import reservoir, reservoir_merge
+        >>> con = sa.create_engine("sqlite://").connect()
+        >>> backend = sqlsample.register(con)
+        >>> x = sa.func.json_each("[1, 2, 3, 4]").table_valued("value").c.value
+        >>> parts = sa.select(reservoir(x, 3), sa.func.count(x)).group_by(x % 2).subquery()
+        >>> len(con.scalar(sa.select(reservoir_merge(*parts.c, 3))))
+        3
+    """
     name = "reservoir_merge"
     parts = expression(name, "sample", sample)
     type_ = Sample(getattr(parts.type, "item_type", NullType()))

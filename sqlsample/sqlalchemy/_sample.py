@@ -77,11 +77,37 @@ def sample(
     *,
     fraction: float | None = None,
 ) -> object:
-    """A select of k random results of `stmt`, or that `fraction`, after its WHERE, joins and LIMIT.
+    """Make a select of k random results of another, drawn after its WHERE, joins and LIMIT.
 
-    A select of one entity gives distinct objects with equal chances; any other gives result
-    rows. With `per` there are up to k for each group, with `weight` they are successive weighted
-    draws, and with `seed` they are the same every time. The statement's ORDER BY orders them.
+    A select of one entity gives distinct objects with equal chances. Any other gives its result
+    rows. The statement's ORDER BY orders them, and what is chained later applies to the sample.
+
+    Args:
+        stmt: A select, or a legacy Query.
+        k: How many results, for each group: a number, a bindparam or, with `per`, an expression.
+        per: A column or several, for a stratified sample: k of each group. NULL is a group.
+        weight: An expression for a number. Each draw is in proportion to it, among those left.
+        seed: Gives the same results every time. The rows need an identity, such as a primary key.
+        fraction: In place of k, this share of each group, rounded. 10% is 0.1, and 1 a shuffle.
+
+    Returns:
+        A select with the statement's columns, for SQLite, DuckDB, PostgreSQL, MySQL or MariaDB.
+        On the first two, the engine has to be passed to `sqlsample.register`.
+
+    Raises:
+        ArgumentError: An argument has a value that cannot be used, or two do not combine.
+        UnsupportedError: The statement cannot be sampled fairly. The message says why.
+
+    Example:
+        >>> import sqlalchemy as sa, sqlsample
+        >>> from sqlsample.sqlalchemy import sample
+        >>> con = sa.create_engine("sqlite://").connect()
+        >>> backend = sqlsample.register(con)
+        >>> users = sa.Table("users", sa.MetaData(), sa.Column("id", sa.Integer, primary_key=True))
+        >>> users.create(con)
+        >>> _ = con.execute(users.insert(), [{"id": i} for i in range(1000)])
+        >>> con.scalars(sample(sa.select(users), 3, seed=7)).all()
+        [717, 173, 677]
     """
     info = SelectInfo("sample", to_draw_from(from_query(stmt)))
     is_computed = is_expression(k)

@@ -32,7 +32,7 @@ def test_the_commands(engine):
 
     assert output("estimate", db, "select * from orders;").startswith("1,000 (95%: 966 to 1,000; ")
     by_g = "SELECT g, count(*) AS n FROM orders GROUP BY g ORDER BY g"
-    exact = "500 (exact; 500 sampled rows; 0 s old)"
+    exact = "500 (exact)"
     assert output("estimate", db, by_g, "--within", 0) == f"g  0\nn  {exact}\n\ng  1\nn  {exact}\n"
     assert output("estimate", db, by_g, "--rows").startswith("2 (95%: 2 to ")
     assert "max(x) is not supported" in mistake("estimate", db, "SELECT max(x) FROM orders")

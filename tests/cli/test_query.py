@@ -9,8 +9,9 @@ from contextlib import closing
 import duckdb
 import pytest
 
+from sqlsample.engines import duckdb as engine
 from tests.command import COMMAND, mistake, on_terminal, output
-from tests.databases import BACKEND, DUCKDB_BACKEND
+from tests.databases import BACKEND
 
 
 @pytest.fixture(params=["sqlite", "duckdb"])
@@ -104,5 +105,5 @@ def test_ctrl_c_ends_a_long_query_quietly():
 
 def test_version_shows_the_backends():
     _, duck, lite = output("--version").splitlines()
-    assert duck == f"DuckDB {duckdb.__version__}: {DUCKDB_BACKEND}"
+    assert duck == f"DuckDB {duckdb.__version__}: {engine.backend()}"
     assert lite == f"SQLite {sqlite3.sqlite_version}: {BACKEND}"

@@ -186,6 +186,27 @@ def test_columns_may_have_any_name(macro):
     assert [sorted(sample) for sample in others] == [list(range(10))] * 3
 
 
+def test_a_users_macros_do_not_stand_in_for_duckdbs_functions():
+    con = duckdb.connect()
+    con.execute("CREATE MACRO encode(x) AS md5(x)::BLOB; CREATE MACRO random() AS 0")
+    macros.create(con)
+    assert con.execute("SELECT RANDOM_BY('abc')").fetchall() == [(by_definition("abc"),)]
+    query = "SELECT RESERVOIR(i, 20) FROM range(99) r(i)"
+    assert con.execute(query).fetchall() != con.execute(query).fetchall()
+
+
+@pytest.mark.parametrize(
+    ("call", "got"),
+    [
+        ("RESERVOIR(1, '3')", "VARCHAR"),
+        ("RANDOM_BY(5.0)", "DECIMAL"),
+        ("RANDOM_BY('a'::ENUM('a'))", "ENUM"),
+    ],
+)
+def test_an_argument_of_a_wrong_type_is_named_as_the_aggregates_name_it(any_duck, call, got):
+    assert f"got a value of type {got}" in any_duck.error(f"SELECT {call}")
+
+
 def test_the_sessions_sort_order_changes_nothing(macro):
     macro.rows("SET default_order = 'DESC'; SET default_null_order = 'NULLS_FIRST'")
     macro.rows("SET default_collation = 'nocase'; SET integer_division = true")

@@ -134,9 +134,7 @@ def test_a_small_table_gives_exact_answers_through_the_orm(engine):
         (topic, *(each.value for each in rest)) for topic, *rest in planner.estimate(engine, stmt)
     ]
     assert found == truth(engine, stmt)
-    assert str(planner.estimate_rows(engine, select(Item))).startswith(
-        "1,000 (exact; 1,000 sampled"
-    )
+    assert str(planner.estimate_rows(engine, select(Item))).startswith("1,000 (exact)")
 
 
 def test_the_sampled_table_is_read_whole_wherever_else_it_stands(sampled):

@@ -184,10 +184,10 @@ def test_a_read_only_database(engine):
 def test_mistakes_change_nothing(engine):
     numbers(engine, 10)
     for arguments, message in [
-        (("nope",), "there is no table 'nope'"),
+        (("nope",), "no table named 'nope'"),
         ((5,), "table must be a Table, a mapped class or a name"),
         (("t", 0), "k must be at least 1"),
-        (("t", 5, "nope"), "append_key 'nope' is no column of t; use one of x"),
+        (("t", 5, "nope"), "no column named 'nope'; there are 'x'"),
     ]:
         with pytest.raises(sqlsample.Error, match=message):
             planner.analyze(engine, *arguments)

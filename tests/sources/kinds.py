@@ -63,4 +63,5 @@ def make(kind, query, folder):
         assert len(drawn) == len(list(drawn))
         return [tuple(None if cell is None else int(cell) for cell in row) for row in drawn]
 
+    draw.connection = duck  # a relation of DuckDB 1.4 does not keep its own alive
     return draw, rows

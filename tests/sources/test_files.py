@@ -179,7 +179,7 @@ def test_options_on_lines_and_tables_that_end_in_txt(read, tmp_path):
         read(TABLE.replace(b",", b"\t"), "a.txt")[2:] == read(TABLE, "a.log", where=WHERE) == MATCH
     )
     assert read("name\nAda\n", "a.txt", where="name = 'Ada'") == read("name\nAda\n") == [("Ada",)]
-    assert "took 'name' for the header; --lines" in read.notes
+    assert "took 'name' for the header; lines=True" in read.notes
     (tmp_path / "n.txt").write_text("".join(f"{i}\n" for i in range(1000)))
     assert list(sqlsample.rows(tmp_path / "n.txt", 2, seed=7)) == [("717",), ("173",)]
 
@@ -187,16 +187,16 @@ def test_options_on_lines_and_tables_that_end_in_txt(read, tmp_path):
 @pytest.mark.parametrize(
     ("extra", "advice", "options", "note", "more"),
     [
-        (b"4,1/1/2024\n", "--ragged pad or", {"ragged": "pad"}, "padded 1 row", 1),
+        (b"4,1/1/2024\n", "ragged='pad' or", {"ragged": "pad"}, "padded 1 row", 1),
         (
             b'4,"a\nb"\n5,1/1/2024,2,"x,y"\n',
-            "--ragged skip",
+            "ragged='skip'",
             {"ragged": "skip"},
             "skipped 2 rows",
             0,
         ),
-        (b'# it is,"odd\n#\n', "quote|--comment '#'", {"comment": "#"}, "skipped 2 lines", 0),
-        (b"// checked\n", "--comment '//'", {"comment": "//"}, "skipped 1 line", 0),
+        (b'# it is,"odd\n#\n', "quote|comment='#'", {"comment": "#"}, "skipped 2 lines", 0),
+        (b"// checked\n", "comment='//'", {"comment": "//"}, "skipped 1 line", 0),
     ],
 )
 def test_untidy_rows_stop_unless_asked_and_are_counted(read, extra, advice, options, note, more):
@@ -225,7 +225,7 @@ def test_the_header_is_found(read, content):
 def test_headers_that_look_odd_are_kept(read):
     assert (read("#id,n\na,1\nb,2\n"), read.columns) == ([("a", "1"), ("b", "2")], ["#id", "n"])
     assert read("a,b,c\n1,2\n3,4\n5,6,7\n", ragged="pad")[0] == ("1", "2", None)
-    with pytest.raises(sqlsample.Error, match="--comment '#'"):
+    with pytest.raises(sqlsample.Error, match="comment='#'"):
         read("# names, towns\nname,town\nAda,Oslo\n")
 
 

@@ -93,14 +93,14 @@ def test_what_a_condition_compares(matching, cells, where, expected):
         (
             ["3/5/2024", "4/1/2024"],
             "x > '2024-04-01'",
-            "'3/5/2024'.*--dates dmy",
+            "'3/5/2024'.*dates='dmy'",
             {"dates": "dmy"},
             [0],
         ),
-        (["24/01/31"], "x < '2025-01-01'", "--dates dmy or --dates ymd", {"dates": "ymd"}, [0]),
+        (["24/01/31"], "x < '2025-01-01'", "dates='dmy' or dates='ymd'", {"dates": "ymd"}, [0]),
         (["20240131", "20231201"], "x > DATE '2024-01-01'", "strptime", {"dates": "%Y%m%d"}, [0]),
-        (["5", "50", "?"], "x > 9", r"'x' has '\?'.*--null", {"null": "?"}, [1]),
-        (["5", "50", "7", "?"], "x > '9'", "--text x", {"text": "x"}, [3]),
+        (["5", "50", "?"], "x > 9", r"'x' has '\?'.*null=", {"null": "?"}, [1]),
+        (["5", "50", "7", "?"], "x > '9'", "text='x'", {"text": "x"}, [3]),
         (
             ["2024-01-31", "2024-02-30"],
             "x > '2024-01-01'",
@@ -111,7 +111,7 @@ def test_what_a_condition_compares(matching, cells, where, expected):
         (
             ["2024-W05", "2023-W51"],
             "x > '2024-01-01'",
-            "'2024-W05'.*--text x",
+            "'2024-W05'.*text='x'",
             {"text": ["x"]},
             [0],
         ),

@@ -133,7 +133,7 @@ def test_a_file_first_and_then_a_row_is_rejected(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kind", UNORDERED)
 def test_a_source_without_an_order_asks_for_a_key(kind, tmp_path):
-    with pytest.raises(sqlsample.Error, match=r"--seed needs --key COL.* has no fixed order"):
+    with pytest.raises(sqlsample.Error, match=r"seed= needs key=.* has no fixed order"):
         make(kind, QUERY, tmp_path)[0](3, seed=1)
 
 
@@ -185,7 +185,7 @@ def test_a_seed_gives_the_same_rows_on_any_number_of_threads(tmp_path):
         ({"k": 1, "columns": []}, "columns is empty"),
         ({"k": 1, "parameters": [1]}, "parameters are the values for a where"),
         ({"k": 1, "sep": ";"}, "there is no option 'sep'; those for text are encoding, delimiter"),
-        ({"k": 1, "delimiter": "ab"}, "--delimiter must be one ASCII character"),
+        ({"k": 1, "delimiter": "ab"}, "delimiter= must be one ASCII character"),
     ],
 )
 def test_bad_options(options, message):

@@ -16,35 +16,35 @@ from tests.sources.test_options import assert_rows_are_fair
 
 
 @pytest.mark.parametrize("where", [None, "x % 2 = 0"])
-def test_gaps_and_an_open_transaction(udf, where):
-    udf.numbers("t", "x", 3000)
-    udf.rows("DELETE FROM t WHERE x BETWEEN 100 AND 1500")
-    udf.con.commit()
-    udf.rows("BEGIN")
-    udf.rows("INSERT INTO t SELECT x + 3000 FROM t WHERE x > 2500")
-    udf.rows("DELETE FROM t WHERE x % 7 = 0")
-    everything = udf.rows(f"SELECT x FROM t WHERE {where or 'true'} ORDER BY x")
-    assert sorted(rows(udf.con, 9999, table="t", where=where)) == everything
+def test_gaps_and_an_open_transaction(each_engine, where):
+    each_engine.numbers("t", "x", 3000)
+    each_engine.rows("DELETE FROM t WHERE x BETWEEN 100 AND 1500")
+    each_engine.con.commit()
+    each_engine.rows("BEGIN")
+    each_engine.rows("INSERT INTO t SELECT x + 3000 FROM t WHERE x > 2500")
+    each_engine.rows("DELETE FROM t WHERE x % 7 = 0")
+    everything = each_engine.rows(f"SELECT x FROM t WHERE {where or 'true'} ORDER BY x")
+    assert sorted(rows(each_engine.con, 9999, table="t", where=where)) == everything
     assert_rows_are_fair(
-        lambda k: rows(udf.con, k, table="t", where=where), [x for (x,) in everything]
+        lambda k: rows(each_engine.con, k, table="t", where=where), [x for (x,) in everything]
     )
-    udf.rows("ROLLBACK")
-    assert len(rows(udf.con, fraction=1, table="t")) == 1599
+    each_engine.rows("ROLLBACK")
+    assert len(rows(each_engine.con, fraction=1, table="t")) == 1599
 
 
-def test_a_connection_is_left_as_it_was(udf, capfd):
-    udf.numbers("t", "x", 50)
-    udf.rows("CREATE VIEW v AS SELECT * FROM t")
-    udf.con.commit()
+def test_a_connection_is_left_as_it_was(each_engine, capfd):
+    each_engine.numbers("t", "x", 50)
+    each_engine.rows("CREATE VIEW v AS SELECT * FROM t")
+    each_engine.con.commit()
     state = "SELECT name FROM sqlite_master UNION ALL SELECT name FROM sqlite_temp_master"
-    if udf.kind == "duckdb":
+    if each_engine.kind != "sqlite":
         state += " UNION ALL SELECT value FROM duckdb_settings()"
-    before = udf.rows(state)
+    before = each_engine.rows(state)
     for table in "tv":
         for options in ({}, {"per": "x"}, {"key": "x", "weight": "x"}):
-            assert rows(udf.con, 2, table=table, **options).columns == ["x"]
-    assert (udf.rows(state), capfd.readouterr()) == (before, ("", ""))
-    udf.rows("BEGIN")  # it would fail if one had been left open
+            assert rows(each_engine.con, 2, table=table, **options).columns == ["x"]
+    assert (each_engine.rows(state), capfd.readouterr()) == (before, ("", ""))
+    each_engine.rows("BEGIN")  # it would fail if one had been left open
 
 
 def test_sqlite_is_probed_without_a_scan(lite):
@@ -59,52 +59,55 @@ def test_sqlite_is_probed_without_a_scan(lite):
 
 
 @pytest.mark.parametrize("name", ["rowid", "file_row_number", "file_index"])
-def test_a_column_that_hides_the_position(udf, tmp_path, name):
-    udf.numbers("numbers", "x", 50)
-    udf.rows(f"CREATE TABLE t AS SELECT 7 AS {name}, x, x AS y FROM numbers")
-    sources = [{"source": udf.con, "table": "t"}]
-    if udf.kind == "duckdb":
+def test_a_column_that_hides_the_position(each_engine, tmp_path, name):
+    each_engine.numbers("numbers", "x", 50)
+    each_engine.rows(f"CREATE TABLE t AS SELECT 7 AS {name}, x, x AS y FROM numbers")
+    sources = [{"source": each_engine.con, "table": "t"}]
+    if each_engine.kind != "sqlite":
         for part in "ab":
-            udf.rows(f"COPY t TO '{tmp_path}/{part}.parquet'")
+            each_engine.rows(f"COPY t TO '{tmp_path}/{part}.parquet'")
         sources += [{"source": tmp_path / "a.parquet"}, {"source": tmp_path / "*.parquet"}]
     for source in sources:
         for options in ({}, {"where": "x < 40"}, {"key": "x", "in_order": True}):
             assert [row[0] for row in rows(k=4, **source, **options)] == [7] * 4
 
 
-def test_names_of_tables(udf):
-    udf.rows("ATTACH ':memory:' AS other")
+def test_names_of_tables(each_engine):
+    each_engine.rows("ATTACH ':memory:' AS other")
     for name, value in [('main."Odd ""name"', 1), ("other.t", 2), ("main.t", 3), ("temp.t", 4)]:
         temporary = "TEMP" if value == 4 else ""
-        udf.rows(f"CREATE {temporary} TABLE {name.removeprefix('temp.')} AS SELECT {value} AS x")
-    found = [list(rows(udf.con, 1, table=name)) for name in ('odd "NAME', "other.t", "T")]
+        each_engine.rows(
+            f"CREATE {temporary} TABLE {name.removeprefix('temp.')} AS SELECT {value} AS x"
+        )
+    found = [list(rows(each_engine.con, 1, table=name)) for name in ('odd "NAME', "other.t", "T")]
     assert found == [[(1,)], [(2,)], [(4,)]]
-    with pytest.raises(sqlsample.Error, match="name a table with --table; there are: t, "):
-        rows(udf.con, 1)
+    with pytest.raises(sqlsample.Error, match=r"name a table with table=; there are: temp\.t, "):
+        rows(each_engine.con, 1)
 
 
-def test_every_duckdb_type_survives_its_connection(duck):
-    duck.rows(
+def test_every_duckdb_type_survives_its_connection(best_duck):
+    best_duck.rows(
         "CREATE TABLE t AS SELECT *, [{u: uuid, h: hugeint}] AS deep, '[1]'::JSON AS j "
         "FROM test_all_types()"
     )
-    expected = duck.rows("SELECT COLUMNS(*)::VARCHAR FROM t")
-    types = list(map(str, duck.con.sql("FROM t").types))
+    expected = best_duck.rows("SELECT COLUMNS(*)::VARCHAR FROM t")
+    types = list(map(str, best_duck.con.sql("FROM t").types))
     drawn = [
-        rows(duck.con, 9, table="t", in_order=True),
-        rows(duck.con.sql("FROM t"), 9, in_order=True),
+        rows(best_duck.con, 9, table="t", in_order=True),
+        rows(best_duck.con.sql("FROM t"), 9, in_order=True),
     ]
-    duck.con.close()
+    best_duck.con.close()
     for each in drawn:
         relation = each._table.relation()
         assert list(map(str, relation.types)) == types
         assert relation.project("COLUMNS(*)::VARCHAR").fetchall() == expected
 
 
-def test_the_result(duck):
-    duck.rows("""CREATE TABLE t AS SELECT 1 AS t, {a: 1} AS s, 1.50 AS d, DATE '2026-01-02' AS day,
+def test_the_result(best_duck):
+    best_duck.rows("""CREATE TABLE t AS SELECT 1 AS t, {a: 1} AS s, 1.50 AS d,
+        DATE '2026-01-02' AS day,
         '00000000-0000-0000-0000-000000000005'::UUID AS u, NULL::INTEGER AS "no value" """)
-    drawn = rows(duck.con, 5)
+    drawn = rows(best_duck.con, 5)
     row = (1, {"a": 1}, Decimal("1.50"), dt.date(2026, 1, 2), uuid.UUID(int=5), None)
     assert [(a, b) for a in drawn for b in drawn] == [(row, row)]
     assert (
@@ -120,7 +123,7 @@ def test_the_result(duck):
         "NULL",
     ]
     assert drawn.to_arrow().to_pylist()[0]["s"] == drawn.to_polars()["s"][0] == {"a": 1}
-    many = rows(duck.con.sql("FROM range(120000)"), fraction=1)
+    many = rows(best_duck.con.sql("FROM range(120000)"), fraction=1)
     assert sorted(many) == [(i,) for i in range(120_000)]
     assert repr(many).endswith("... and 119,980 more")
 
@@ -180,8 +183,8 @@ def test_what_is_no_source(tmp_path):
         ([1, 2], {}, r"use sqlsample.sample\(\)"),
         ([], {}, "the list of files is empty"),
         (tmp_path / "missing", {}, "missing: No such file"),
-        (frame, {"table": "t"}, "--table is for a SQLite or DuckDB database"),
-        (frame, {"delimiter": ";"}, "delimiter is for text files"),
+        (frame, {"table": "t"}, "table= is for a SQLite or DuckDB database"),
+        (frame, {"delimiter": ";"}, "delimiter= is for text files"),
         (frame, {"where": "a >"}, "syntax error"),
         (sqlite3.connect(":memory:"), {"table": "t"}, "no table named 't'"),
     ]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import duckdb
 
 import sqlsample
-from sqlsample.cli.databases import open_duckdb
+from sqlsample.cli import databases
 
 BINS = 25  # odd, so that the chi-square tail has a closed form
 ALPHA = 1e-8
@@ -61,7 +61,7 @@ def _measure(con: Any, method: str, rows: int, k: int, draws: int) -> Outcome:
 
 
 def run() -> Iterator[tuple[str, list[Outcome]]]:
-    with open_duckdb() as duck:
+    with databases.connect() as duck:
         engine, rows = f"DuckDB {duckdb.__version__} ({sqlsample.register(duck)})", 300_000
         duck.execute(f"CREATE TABLE t AS SELECT i FROM range({rows}) r(i)")
         for k, draws, threads in ((1, 600, 1), (100, 60, 2)):

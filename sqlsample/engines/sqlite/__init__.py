@@ -3,8 +3,8 @@
 import ctypes
 import logging
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Literal
 
 from sqlsample import native
@@ -32,16 +32,6 @@ def connection_in(holder: object) -> Any:
     """apsw does not follow the DB-API, so its dialects hold its connection in a wrapper."""
     candidates = (holder, *getattr(holder, "__dict__", {}).values())
     return next(filter(is_connection, candidates), None)
-
-
-def fetch(con: Any, sql: str, parameters: object = None) -> list[Sequence[Any]]:
-    """A statement's rows as tuples, whatever the connection's row factory."""
-    with closing(con.cursor()) as cursor:
-        if hasattr(cursor, "row_factory"):
-            cursor.row_factory = None
-        else:  # apsw
-            cursor.row_trace = lambda _, row: row
-        return list(cursor.execute(sql, parameters or ()))
 
 
 def _sqlite_library() -> ctypes.CDLL:

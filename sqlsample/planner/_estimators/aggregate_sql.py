@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlsample.planner._database import ROW
 from sqlsample.planner._parser.aggregates import Aggregate, Measure
 from sqlsample.planner._rewrite import SampleQuery
+from sqlsample.planner._tables import ROW
 
 
 class AggregateQuery:

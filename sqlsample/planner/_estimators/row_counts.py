@@ -5,12 +5,12 @@ from typing import NamedTuple
 from sqlglot import exp
 
 from sqlsample.planner import _exact
-from sqlsample.planner._database import ROW
 from sqlsample.planner._estimate import Estimate
 from sqlsample.planner._intervals import Bounds, FanOuts, Powers
 from sqlsample.planner._parser.functions import effects
 from sqlsample.planner._parser.query import Query
 from sqlsample.planner._rewrite import SampleQuery
+from sqlsample.planner._tables import ROW
 
 
 class Matches(NamedTuple):

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from sqlsample.planner._database import Database
+from sqlsample.db import Database
 from sqlsample.planner._parser.tokens import TokenSpan
 
 Effect = Literal["aggregate", "window", "unnest"]

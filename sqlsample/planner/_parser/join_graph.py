@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 from sqlglot import exp
 
-from sqlsample.planner._database import ROW, Database, fold
+from sqlsample.db import Database, fold
+from sqlsample.db.names import suggestion
 from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.functions import effects
 from sqlsample.planner._parser.scopes import Dependencies, Relation, Scope, Table
 from sqlsample.planner._parser.select import Select
 from sqlsample.planner._parser.tokens import Edit, TokenSpan
+from sqlsample.planner._tables import ROW
 
 _OUTER_JOIN = Unsupported("an outer join to the sampled table", "use an inner join")
 _DIRECTLY = "select from the table rather than from a subquery"
@@ -94,11 +96,11 @@ class JoinGraph:
             return _opaque(node, Unsupported(f"{node.sql(self._db.engine)} in the FROM clause"))
         if cte := _cte_of(node):
             return self._cte(node, cte)
-        schema = ".".join(filter(None, (node.catalog, node.db)))
-        if not (name := self._db.locate(schema, node.name)):
-            return _opaque(
-                node, Unsupported(f"{node.name!r}, which is no table or view,", _DIRECTLY)
-            )
+        path = [part for part in (node.catalog, node.db, node.name) if part]
+        if not (name := self._db.locate(*path)):
+            hint = suggestion(".".join(path), map(str, self._db.users_tables()))
+            what = f"{node.name!r}, which is no table or view,"
+            return _opaque(node, Unsupported(what, hint or _DIRECTLY))
         table = Table(node, name)
         columns = {fold(c): Dependencies.plain(table, fold(c)) for c in self._db.column_names(name)}
         return Scope([Relation(fold(node.alias_or_name), [table], columns)])

@@ -5,8 +5,8 @@ from functools import cached_property
 
 from sqlglot import exp
 
+from sqlsample.db import Database, fold
 from sqlsample.engines.quoting import quote
-from sqlsample.planner._database import Database, fold
 from sqlsample.planner._parser import aggregates
 from sqlsample.planner._parser.aggregates import Measure
 from sqlsample.planner._parser.errors import Unsupported

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlglot import exp
 
-from sqlsample.planner._database import Name, fold
+from sqlsample.db import TableName, fold
 from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.tokens import Edit
 
@@ -17,7 +17,7 @@ class Table:
 
     node: exp.Expr
     #: None unless it is a table or a view.
-    name: Name | None = None
+    name: TableName | None = None
     #: Why a sample cannot stand in its place, if it cannot.
     obstacle: Unsupported | None = None
     #: What makes each derived table around it pass on the numbers of the sampled rows.

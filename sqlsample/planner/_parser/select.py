@@ -11,7 +11,7 @@ from sqlglot.dialects import Dialect
 from sqlglot.errors import ParseError, SqlglotError
 from sqlglot.tokenizer_core import TokenType
 
-from sqlsample.planner._database import fold
+from sqlsample.db import fold
 from sqlsample.planner._parser.errors import EXACTLY, Unsupported
 from sqlsample.planner._parser.tokens import TokenSpan
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sqlglot.dialects import Dialect
 from sqlglot.tokenizer_core import Token, TokenType
 
-from sqlsample.planner._database import fold
+from sqlsample.db import fold
 
 _OPENING = (TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE)
 _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)

@@ -10,8 +10,9 @@ from numbers import Number
 from typing import TYPE_CHECKING, Any, Protocol
 
 from sqlsample.core.errors import ArgumentError
+from sqlsample.core.messages import option
+from sqlsample.db.names import find_column, no_such
 from sqlsample.engines.quoting import literal, quote, unique
-from sqlsample.sources.mistakes import no_such, resolve
 from sqlsample.sources.options import Options
 from sqlsample.sources.text import datetimes, numbers
 
@@ -154,16 +155,14 @@ class _Column:
         if kind == "list":
             is_numeric = not any('"' in cell for cell in self._present)
             return f"from_json({self.sql}, '[\"{'DOUBLE' if is_numeric else 'VARCHAR'}\"]')"
-        what, option = {
-            "number": ("a number", "--decimal if it has another decimal mark"),
-            "time": ("a date", "--dates with its order or its strptime format"),
-            "clock": ("a time of day", "--null"),
+        what, remedy = {
+            "number": ("a number", f", or {option('decimal')} if it has another decimal mark"),
+            "time": ("a date", f", or {option('dates')} with its order or its strptime format"),
+            "clock": ("a time of day", ""),
         }[kind]
         before = f"column {self.name!r} has '"
-        after = f"', which is not {what}; pass --null with that text to treat it as missing, "
-        after += f"--text {self.name} to compare text" + (
-            "" if kind == "clock" else f", or {option}"
-        )
+        after = f"', which is not {what}; pass {option('null')} with that text to treat it as "
+        after += f"missing, {option('text', self.name)} to compare text{remedy}"
         if (stray := self._stray(kind)) is not None:
             raise ArgumentError(before + stray[:60] + after)
         failure = f"error({literal(before)} || left({self.sql}, 60) || {literal(after)})"
@@ -194,7 +193,7 @@ class _Column:
         if len(orders) == 1:
             return orders.pop()
         choices = " or ".join(
-            f"--dates {each}" for each in datetimes.ORDERS if each in (orders or "mdy dmy")
+            option("dates", each) for each in datetimes.ORDERS if each in (orders or "mdy dmy")
         )
         raise ArgumentError(
             f"column {self.name!r} has {unclear[0]!r}, and its cells do not settle which is the "
@@ -212,7 +211,7 @@ class TypedColumns:
         self.where = options.where
         self.added: dict[str, str] = {}
         for name in options.text.text:
-            resolve("column", name, reader.names)
+            find_column(name, reader.names)
         if options.where:
             self._read_filter(options.where)
 
@@ -278,12 +277,12 @@ class TypedColumns:
             if kind == "time" and not datetimes.is_iso(text):
                 raise ArgumentError(
                     f"column {column.name!r} holds dates, so write {text!r} as a date such as "
-                    f"'2024-03-31', or pass --text {column.name} to compare text"
+                    f"'2024-03-31', or pass {option('text', column.name)} to compare text"
                 )
             if kind == "number" and not numbers.are_numbers([text]):
                 raise ArgumentError(
                     f"column {column.name!r} holds numbers, which {text!r} is not; pass "
-                    f"--text {column.name} to compare text"
+                    f"{option('text', column.name)} to compare text"
                 )
         name = f"{column.sql}_{kind}"
         if name not in self.added or datetimes.has_a_zone(texts):

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from sqlsample.core.errors import ArgumentError
+from sqlsample.core.messages import option
 from sqlsample.sources.files import STANDARD_INPUT
 from sqlsample.sources.text import compression
 
@@ -89,7 +90,7 @@ class TextFile:
         if "\0" in self.head:
             raise ArgumentError(
                 f"{self.name} is not CSV, TSV, JSON, or a Parquet or database file; "
-                "if it is text, name its --encoding"
+                f"if it is text, pass its {option('encoding')}"
             )
         if self._failure:
             raise self._failure
@@ -133,7 +134,7 @@ class TextFile:
                 line = lines + error.object[: error.start].count(b"\n")
                 raise ArgumentError(
                     f"{self.name}, line {line}: byte 0x{error.object[error.start]:02x} is not "
-                    f"{self.encoding}; name the file's --encoding"
+                    f"{self.encoding}; pass the file's {option('encoding')}"
                 ) from error
             lines += text.count("\n") if self._is_wide else newlines_in(data)
             if text := text if number else text.lstrip("\ufeff"):

@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from sqlsample.core.errors import ArgumentError
-from sqlsample.core.messages import pluralize
+from sqlsample.core.messages import option, pluralize
 from sqlsample.engines.quoting import literal, unique
 from sqlsample.sources import files as paths
 from sqlsample.sources.options import Options
@@ -62,7 +62,7 @@ class Delimited:
         if known and not known.keys() & set(keys):
             raise ArgumentError(
                 f"the files have no column in common ({self.names[0]!r}, {dialect.names[0]!r}); "
-                "sample them apart, or pass --no-header"
+                f"sample them apart, or pass {option('header', False)}"
             )
         for key, name, cells in zip(keys, dialect.names, dialect.columns, strict=True):
             if known.setdefault(key, len(known)) == len(self.names):
@@ -181,11 +181,12 @@ class Delimited:
     def notes(self, empty_rows: int) -> Iterator[str]:
         for file, dialect, positions, _ in self._parts:
             if dialect.title:
-                yield f"{file.name}: took {dialect.title[:60]!r} for a title; --skip 0 keeps it"
+                title = dialect.title[:60]
+                yield f"{file.name}: took {title!r} for a title; {option('skip', 0)} keeps it"
             if len(positions) == 1 and self._text_options.header is None:
                 yield (
-                    f"{file.name}: took {dialect.names[0][:60]!r} for the header; --lines or "
-                    "--no-header keeps it as a row"
+                    f"{file.name}: took {dialect.names[0][:60]!r} for the header; "
+                    f"{option('lines', True)} or {option('header', False)} keeps it as a row"
                 )
         if lacking := [part for part in self._parts if len(part.positions) < self._stored]:
             absent = min(set(range(self._stored)) - set(lacking[0].positions))

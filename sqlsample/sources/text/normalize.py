@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from sqlsample.core.errors import ArgumentError
+from sqlsample.core.messages import option
 from sqlsample.sources.text.decoding import LONGEST_ROW, TextFile, newlines_in, too_long
 from sqlsample.sources.text.options import TextOptions
 from sqlsample.sources.text.sniffer import Dialect, csv_dialect
@@ -30,9 +31,10 @@ def as_written(text: str) -> str:
 def ragged_row(place: str, line: str, expected: int, found: int | None) -> ArgumentError:
     """`found` is None for more than expected."""
     line = as_written(line)[:60]
-    remedy = "--ragged pad or --ragged skip goes on" if found else "--ragged skip goes on"
+    ways = ["pad", "skip"] if found else ["skip"]
+    remedy = " or ".join(option("ragged", way) for way in ways) + " goes on"
     if mark := re.match(r"#|//|%|--", line):
-        remedy = f"pass --comment '{mark[0]}' if such lines are comments"
+        remedy = f"pass {option('comment', mark[0])} if such lines are comments"
     return ArgumentError(
         f"{place} ({line}): the header has {expected} cells and this row {found or 'more'}; "
         + remedy
@@ -150,7 +152,7 @@ def _never_closed(name: str, line: int, text: str) -> ArgumentError:
     start = as_written(text[:60]).splitlines()[0]
     return ArgumentError(
         f"{name}, line {line} ({start}): a quote is out of place, or never closed; mend it, or "
-        "pass --quote ''"
+        f"pass {option('quote', '')}"
     )
 
 

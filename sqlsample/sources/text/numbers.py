@@ -1,9 +1,10 @@
-"""How text cells are read as numbers, for --where and --weight. The cells stay as they are."""
+"""How text cells are read as numbers, for a filter or a weight. The cells stay as they are."""
 
 import re
 from collections.abc import Iterable
 
 from sqlsample.core.errors import ArgumentError
+from sqlsample.core.messages import option
 from sqlsample.engines.quoting import literal
 
 MISSING = ("", "NA", "N/A", "NULL", "NAN", "NONE", "#N/A", "\\N")
@@ -48,7 +49,7 @@ def _decimal(name: str, cells: list[str], table: list[list[str]], delimiter: str
         if ("," in cell or ("." in cell and delimiter == ";")) and _marks([cell]):
             raise ArgumentError(
                 f"column {name!r} has {cell!r}, whose mark may be a decimal or a thousands one; "
-                "pass --decimal point or --decimal comma"
+                f"pass {option('decimal', 'point')} or {option('decimal', 'comma')}"
             )
     return "comma" if delimiter == ";" else "point"
 

@@ -1,9 +1,29 @@
 """The options that say how a text file is written."""
 
 import codecs
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypedDict
 
 from sqlsample.core.errors import ArgumentError
+from sqlsample.core.messages import option
+from sqlsample.db.names import suggestion
+
+
+class TextArguments(TypedDict, total=False):
+    """The keyword arguments of `rows` that make a TextOptions. None is as if one was left out."""
+
+    encoding: str | None
+    delimiter: str | None
+    quote: str | None
+    decimal: Literal["point", "comma"] | None
+    skip: int | None
+    header: bool | None
+    lines: bool | None
+    ragged: Literal["pad", "skip"] | None
+    comment: str | None
+    dates: str | None
+    null: str | float | Sequence[str | float] | None
+    text: str | Sequence[str] | None
 
 
 class TextOptions(NamedTuple):
@@ -21,28 +41,33 @@ class TextOptions(NamedTuple):
     text: tuple[str, ...] = ()
 
     @classmethod
-    def checked(cls, **given: Any) -> "TextOptions":
+    def checked(cls, given: Mapping[str, Any], others: Iterable[str] = ()) -> "TextOptions":
+        """`others` are the caller's own options, which a mistyped name may also have meant."""
         if unknown := sorted(given.keys() - set(cls._fields)):
-            raise ArgumentError(
-                f"rows: there is no option {unknown[0]!r}; those for text are "
-                f"{', '.join(cls._fields)}"
-            )
+            hint = suggestion(unknown[0], [*others, *cls._fields])
+            hint = hint or f"those for text are {', '.join(cls._fields)}"
+            raise ArgumentError(f"rows: there is no option {unknown[0]!r}; {hint}")
         options = cls(**{name: value for name, value in given.items() if value is not None})
         for name, allowed in _CHOICES.items():
             if (value := getattr(options, name)) not in (None, *allowed):
                 wanted = " or ".join(map(repr, allowed))
-                raise ArgumentError(f"--{name} must be {wanted}, got {value!r}")
+                raise ArgumentError(f"{option(name)} must be {wanted}, got {value!r}")
         if options.skip is not None and not (type(options.skip) is int and options.skip >= 0):
-            raise ArgumentError(f"--skip must be a whole number, 0 or more, got {options.skip!r}")
+            raise ArgumentError(
+                f"{option('skip')} must be a whole number, 0 or more, got {options.skip!r}"
+            )
         if options.dates not in (None, "mdy", "dmy", "ymd") and "%" not in str(options.dates):
             raise ArgumentError(
-                f"--dates must be mdy, dmy, ymd or a format such as %Y%m%d, got {options.dates!r}"
+                f"{option('dates')} must be mdy, dmy, ymd or a format such as %Y%m%d, "
+                f"got {options.dates!r}"
             )
         comment = options.comment
         if comment is not None and not (
             isinstance(comment, str) and comment.strip("\r\n" + options.quote) == comment != ""
         ):
-            raise ArgumentError(f"--comment must be the text that starts one, got {comment!r}")
+            raise ArgumentError(
+                f"{option('comment')} must be the text that starts one, got {comment!r}"
+            )
         return options._replace(
             null=_texts(options.null),
             text=_texts(options.text),
@@ -54,7 +79,7 @@ class TextOptions(NamedTuple):
     def refuse_unless_default(self) -> None:
         for name, default in self._field_defaults.items():
             if getattr(self, name) != default:
-                raise ArgumentError(f"rows: {name} is for text files, which this source is not")
+                raise ArgumentError(f"{option(name)} is for text files, which this source is not")
 
 
 _CHOICES: dict[str, tuple[object, ...]] = {
@@ -72,7 +97,7 @@ def _texts(given: object) -> tuple[str, ...]:
 def _character(name: str, value: object) -> str:
     value = "\t" if value in ("tab", r"\t") else value
     if not isinstance(value, str) or len(value) > 1 or value in ("\r", "\n") or not value.isascii():
-        raise ArgumentError(f"--{name} must be one ASCII character, or 'tab', got {value!r}")
+        raise ArgumentError(f"{option(name)} must be one ASCII character, or 'tab', got {value!r}")
     return value
 
 
@@ -82,5 +107,5 @@ def _encoding(name: str) -> str:
         return codecs.lookup(name).name
     except (LookupError, TypeError):
         raise ArgumentError(
-            f"--encoding {name!r} is unknown; try utf-8, utf-16 or cp1252"
+            f"{option('encoding')} {name!r} is unknown; try utf-8, utf-16 or cp1252"
         ) from None

@@ -9,6 +9,7 @@ import duckdb
 from duckdb import DuckDBPyConnection
 
 from sqlsample.core.errors import ArgumentError
+from sqlsample.core.messages import option
 from sqlsample.engines.quoting import quote
 from sqlsample.sources import execution, workspace
 from sqlsample.sources.options import Options
@@ -28,7 +29,8 @@ def _format_of(file: TextFile, options: Options) -> str:
         return "JSON"
     if re.match(r"\s*<(\?xml|!doctype|html)", file.head, re.I):
         raise ArgumentError(
-            f"{file.name} is XML or HTML; convert it to CSV or JSON, or pass --lines"
+            f"{file.name} is XML or HTML; convert it to CSV or JSON, "
+            f"or pass {option('lines', True)}"
         )
     return (
         "plain lines"
@@ -42,7 +44,8 @@ def sample_text(paths: list[str], options: Options) -> StoredRows:
     formats = sorted({_format_of(file, options) for file in files})
     if len(formats) > 1:
         raise ArgumentError(
-            f"the sources mix {' and '.join(formats)}; sample them apart, or pass --lines"
+            f"the sources mix {' and '.join(formats)}; sample them apart, "
+            f"or pass {option('lines', True)}"
         )
     if formats == ["plain lines"]:
         if not lines.needs_only_counting(options):
@@ -54,7 +57,8 @@ def sample_text(paths: list[str], options: Options) -> StoredRows:
     reader = json_files.Json(files, options) if formats == ["JSON"] else Delimited(files, options)
     table = _through_duckdb(files, reader, options)
     guessed = [file.name for file in files if file.is_guessed]
-    options.notes += [f"{name}: read as Windows-1252; --encoding changes that" for name in guessed]
+    note = f"read as Windows-1252; {option('encoding')} changes that"
+    options.notes += [f"{name}: {note}" for name in guessed]
     return table
 
 
@@ -128,5 +132,5 @@ def _unreadable(error: duckdb.Error, files: list[TextFile]) -> ArgumentError | N
     if counts := re.search(r"Expected Number of Columns: (\d+) Found: (\d+)", message):
         expected, present = int(counts[1]), int(counts[2])
         return normalize.ragged_row(place, text, expected, present if present < expected else None)
-    cause = "a quote is out of place, or never closed; mend it, or pass --quote ''"
+    cause = f"a quote is out of place, or never closed; mend it, or pass {option('quote', '')}"
     return ArgumentError(f"{place}{text and f' ({text})'}: {cause}")

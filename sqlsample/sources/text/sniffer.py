@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from sqlsample.core.errors import ArgumentError
+from sqlsample.core.messages import option
 from sqlsample.sources.text import datetimes
 from sqlsample.sources.text.decoding import FIRST_LINES, LONGEST_ROW, TextFile, too_long
 from sqlsample.sources.text.numbers import are_numbers
@@ -116,7 +117,8 @@ def _delimiter(file: TextFile, options: TextOptions) -> str:
         return "\t"
     if len(best) > 1:
         raise ArgumentError(
-            f"{file.name} splits evenly on both {best[0]!r} and {best[1]!r}; pass --delimiter"
+            f"{file.name} splits evenly on both {best[0]!r} and {best[1]!r}; "
+            f"pass {option('delimiter')}"
         )
     return best[0] if best else ","
 
@@ -207,15 +209,15 @@ def _title_length(file: TextFile, records: list[Record]) -> int:
         is_header = set_apart or all(r.filled == 1 and " " in r.cells[0] for r in records[:length])
     if not is_header and records[0].cells[0].startswith("#"):
         raise ArgumentError(
-            f"{file.name} starts with {records[0].cells[0][:40]!r}; pass --comment '#' if that is "
-            "a comment, or --skip 0 if it is the header"
+            f"{file.name} starts with {records[0].cells[0][:40]!r}; pass {option('comment', '#')} "
+            f"if that is a comment, or {option('skip', 0)} if it is the header"
         )
     if not is_header:
         lines = len(file.head[: records[length].start].splitlines())
         raise ArgumentError(
             f"{file.name} starts with {records[0].cells[0][:40]!r}, which has fewer or more cells "
-            f"than the rows below; pass --skip {lines} if that is a title, or --skip 0 and the "
-            "--delimiter if it is the header"
+            f"than the rows below; pass {option('skip', lines)} if that is a title, or "
+            f"{option('skip', 0)} and {option('delimiter')} if it is the header"
         )
     return length
 
@@ -224,12 +226,14 @@ def sniff(file: TextFile, options: TextOptions) -> Dialect:
     delimiter = options.delimiter or _declared_delimiter(file) or _delimiter(file, options)
     options = options._replace(delimiter=delimiter)
     if delimiter == options.quote:
-        raise ArgumentError("--delimiter and --quote must differ")
+        raise ArgumentError(f"{option('delimiter')} and {option('quote')} must differ")
     if not (records := _records(file, delimiter, options)):
         if len(file.head) > LONGEST_ROW and "\n" not in file.head[:LONGEST_ROW]:
             raise too_long(file.name, 1)
         if file.head.strip(" \r\n" + DELIMITERS) and not (options.skip or options.comment):
-            raise ArgumentError(f"cannot read the first row of {file.name}; check its --quote")
+            raise ArgumentError(
+                f"cannot read the first row of {file.name}; check {option('quote')}"
+            )
         raise ArgumentError(f"{file.name} has no header and no rows")
     title, trimmed = "", _without_spare_cell(records)
     records = trimmed or records
@@ -242,7 +246,7 @@ def sniff(file: TextFile, options: TextOptions) -> Dialect:
     ):
         raise ArgumentError(
             f"the first row of {file.name} looks like data ({delimiter.join(first.cells)[:40]}); "
-            "pass --no-header, or --header if these are names"
+            f"pass {option('header', False)}, or {option('header', True)} if these are names"
         )
     width, has_header = len(first.cells), options.header is not False
     names = first.cells if has_header else [f"column{i + 1}" for i in range(width)]

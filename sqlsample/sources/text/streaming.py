@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import copy_context
 from functools import cache
 from itertools import islice
 from queue import Queue
@@ -79,7 +80,7 @@ def _piped(chunks: Iterable[str]) -> Iterator[str]:
                     is_unwanted.set()
 
     for work in (prepare, feed):
-        threading.Thread(target=work, daemon=True).start()
+        threading.Thread(target=copy_context().run, args=[work], daemon=True).start()
     try:
         yield f"/dev/fd/{reading}"
     finally:

@@ -14,9 +14,9 @@ from sqlalchemy.sql.compiler import SQLCompiler
 
 from sqlsample.sqlalchemy._compiler import inline, subquery
 from sqlsample.sqlalchemy._compiler.clauses import NO_OFFSET, PLACE, SelectClauses
-from sqlsample.sqlalchemy._events import expect_errors
 from sqlsample.sqlalchemy._introspect import SelectInfo, is_subqueryload, refusal
 from sqlsample.sqlalchemy._statement import Draw, Place, SampledSelect
+from sqlsample.sqlalchemy.events import expect_errors
 
 
 def _refuse_subqueryload(compiler: SQLCompiler) -> None:

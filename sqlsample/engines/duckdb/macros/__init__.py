@@ -12,6 +12,7 @@ from duckdb import DuckDBPyConnection
 from sqlsample.core.aggregates import AGGREGATES, Aggregate
 from sqlsample.core.keyed import RandomBy
 from sqlsample.engines.duckdb.macros import keyed, unseeded
+from sqlsample.engines.duckdb.macros.lambdas import qualified
 
 _BODIES: dict[str, Callable[..., str]] = {
     "RESERVOIR": unseeded.reservoir,
@@ -34,7 +35,7 @@ def _definitions() -> dict[str, str]:
         declared = ", ".join("seed := 0" if each == "seed" else each for each in parameters)
         body = _BODIES[function.name](*parameters)
         definitions[function.name.lower()] = f"({declared}) AS {body}"
-    return definitions
+    return {name: qualified(definition) for name, definition in definitions.items()}
 
 
 def called_in(sql: str) -> list[str]:

@@ -28,9 +28,13 @@ def fail(function: str, *message: str) -> str:
     return f"CAST({text if function in _DETERMINISTIC else f'error({text})'} AS BIGINT)"
 
 
-def reject(function: str, argument: str, value: str) -> str:
+def reject(function: str, argument: str, value: str, types: str = _NUMBER_TYPES) -> str:
+    """It names the value if that has one of the `types`, and otherwise its type."""
     before, after = map(literal, error_message_parts(function, argument))
-    return fail(function, before, f"coalesce(CAST({value} AS VARCHAR), 'NULL')", after)
+    got = f"""CASE WHEN {value} IS NULL THEN 'NULL'
+        WHEN {has_type(value, types)} THEN CAST({value} AS VARCHAR)
+        ELSE concat('a value of type ', typeof({value})) END"""
+    return fail(function, before, got, after)
 
 
 def as_integer(value: str) -> str:

@@ -8,7 +8,7 @@ from sqlsample.engines.duckdb.macros.checks import (
     has_type,
     reject,
 )
-from sqlsample.engines.duckdb.macros.lambdas import let, sorted_by, transform, where
+from sqlsample.engines.duckdb.macros.lambdas import let, qualified, sorted_by, transform, where
 
 _TYPES_THAT_FIT = "U?(TINYINT|SMALLINT|INTEGER)|BIGINT"
 _AS_BYTES, _ABSORB = "sqlsample_as_bytes", "sqlsample_absorb"
@@ -31,7 +31,9 @@ def _rank(check: Checks, key: str, seed: str) -> str:
     hash_seed += "::UHUGEINT"
     # DuckDB cannot choose an overload for an argument that holds an aggregate, but it can here.
     of_bytes = let([key, hash_seed], lambda key, seed: f"{_ABSORB}({_AS_BYTES}({key}), {seed})")
-    rejection = f"CASE WHEN {key} IS NOT NULL THEN {reject(check.function, 'key', key)} END"
+    of_bytes = f"CASE WHEN NOT {has_type(key, 'ENUM.*')} THEN {of_bytes} END"  # it is no text
+    rejection = reject(check.function, "key", key, INTEGER_TYPES)
+    rejection = f"CASE WHEN {key} IS NOT NULL THEN {rejection} END"
     integer = f"""(CASE WHEN {has_type(key, _TYPES_THAT_FIT)} THEN {as_integer(key)}
         ELSE coalesce({as_integer(key)}, {rejection}) END)"""
     state = f"""CASE
@@ -42,7 +44,7 @@ def _rank(check: Checks, key: str, seed: str) -> str:
 
 def rank(key: str, seed: str) -> str:
     """What RESERVOIR_BY orders by. RANDOM_BY has only its first 52 bits."""
-    return _rank(Checks("RESERVOIR_BY", f"{key} IS NOT NULL"), key, seed)
+    return qualified(_rank(Checks("RESERVOIR_BY", f"{key} IS NOT NULL"), key, seed))
 
 
 def random_by(key: str, seed: str) -> str:

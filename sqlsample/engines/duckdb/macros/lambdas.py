@@ -4,6 +4,7 @@ A caller's argument must never stand in the body of one. It may be a subquery, w
 cannot hold, and it would be evaluated for each item. Bind it with `let`.
 """
 
+import re
 from collections.abc import Callable
 from inspect import signature
 
@@ -50,3 +51,9 @@ def let(values: str | list[str], body: Body, *then: Body) -> str:
 def sorted_by(items: str, keys: str) -> str:
     """The keys are a list as long as the items. The order ignores the session's defaults."""
     return f"list_select({items}, list_grade_up({keys}, 'ASC', 'NULLS LAST'))"
+
+
+def qualified(sql: str) -> str:
+    """With DuckDB's own functions by their full names, so that no macro of a user's stands in."""
+    call = r"'(?:[^']|'')*'|(?<![\w.])(?!coalesce|row\(|sqlsample_)([a-z]\w*\()"
+    return re.sub(call, lambda found: f"system.main.{found[1]}" if found[1] else found[0], sql)
