@@ -26,7 +26,7 @@ from benchmarks.harness import (
 )
 
 FILTER = "l_quantity > 45"
-TARGETS = {"DuckDB table": (15, 5, 1.3), "Parquet": (10, 3, 1.4), "SQLite table": (200, 200, 30)}
+TARGETS = {"DuckDB table": (18, 5, 1.3), "Parquet": (10, 3, 1.4), "SQLite table": (200, 200, 30)}
 
 
 def ours(source: Any, *arguments: Any, **options: Any) -> Run:

@@ -12,7 +12,7 @@ from typing import Any
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from sqlsample.engines.quoting import quote
+from sqlsample.engines.quoting import quote, unique
 
 # One for each process, because opening one takes longer than a small sample does. That of a
 # forked child's parent stays here too: its threads are gone, so it can be neither used nor closed.
@@ -67,16 +67,19 @@ def _as_sent(type_: Any) -> str:
 def stream_into(relation: duckdb.DuckDBPyRelation, con: DuckDBPyConnection) -> Iterator[str]:
     """A subquery by which `con` can read a relation of another connection, once, types and all.
 
-    Its columns are v0, v1, ...
+    The caller has to name its columns.
     """
     sent, received = [], []
     for i, type_ in enumerate(relation.types):
-        as_sent = _as_sent(type_)
-        is_changed = as_sent != str(type_) and any(word in as_sent for word in ("VARCHAR", "JSON"))
-        sent.append(f"CAST(#{i + 1} AS {as_sent}) AS v{i}" if is_changed else f"#{i + 1} AS v{i}")
-        needs_cast = is_changed or any(word in str(type_) for word in ("JSON", "TUPLE"))
-        received.append(f"CAST(v{i} AS {type_}) AS v{i}" if needs_cast else f"v{i}")
-    con.register("sqlsample_stream", relation.project(", ".join(sent)).__arrow_c_stream__())
+        name, as_sent = str(type_), _as_sent(type_)
+        is_changed = as_sent != name and any(word in as_sent for word in ("VARCHAR", "JSON"))
+        sent.append(f"CAST(#{i + 1} AS {as_sent})" if is_changed else f"#{i + 1}")
+        needs_cast = is_changed or any(word in name for word in ("JSON", "TUPLE"))
+        received.append(f"CAST(#{i + 1} AS {name})" if needs_cast else f"#{i + 1}")
+    # Each step binds the query again, so one that would change nothing is left out.
+    if "CAST" in "".join(sent) or unique(relation.columns) != relation.columns:
+        relation = relation.project(", ".join(f"{sql} AS v{i}" for i, sql in enumerate(sent)))
+    con.register("sqlsample_stream", relation.__arrow_c_stream__())
     try:
         yield f"(SELECT {', '.join(received)} FROM sqlsample_stream)"
     finally:  # while an unread stream lives, its connection takes no other query
