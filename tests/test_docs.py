@@ -16,7 +16,8 @@ from tests.documents import ROOT, blocks, run_page
 from tests.native.shells import needs_loadable
 from tests.test_recipes import ORDERS
 
-PAGES = ["README.md", *(f"docs/{page.name}" for page in sorted((ROOT / "docs").glob("*.md")))]
+PAGES = ["README.md", "CONTRIBUTING.md"]
+PAGES += [f"docs/{page.name}" for page in sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon") and "spark" not in p])

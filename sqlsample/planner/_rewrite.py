@@ -16,6 +16,7 @@ from sqlsample.planner._change_detection import Change
 from sqlsample.planner._estimate import Estimate
 from sqlsample.planner._intervals import Bounds, Design
 from sqlsample.planner._join_stats import JoinStatistics
+from sqlsample.planner._parser.compat import FROM
 from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.query import Query
 from sqlsample.planner._parser.scopes import Table
@@ -151,7 +152,7 @@ class SampleQuery:
         select = self.query.select
         kept = [self.sql(item.written) for item in self.query.plain_items if not item.is_star]
         condition = self.sql(select.clause("where")) if where is None else where
-        sql = f"SELECT {', '.join([*kept, *columns])} FROM {self.sql(select.clause('from_'))}"
+        sql = f"SELECT {', '.join([*kept, *columns])} FROM {self.sql(select.clause(FROM))}"
         return f"{sql} WHERE {condition}" if condition else sql
 
     def run(self, sql: str) -> Sequence[Any]:

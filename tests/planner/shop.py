@@ -4,9 +4,12 @@ import random
 from dataclasses import dataclass, field
 
 import sqlalchemy as sa
+import sqlglot
 
 from tests.planning import insert, run
 
+#: Older releases cannot parse it, and the planner then refuses the statement.
+ALL = "ALL " if sqlglot.__version_tuple__ >= (30, 41) else ""
 metadata = sa.MetaData()
 
 
@@ -206,7 +209,7 @@ def as_text(rng: random.Random, engine: str) -> Statement:
             [
                 lambda: ("count", rng.choice(["count(*)", "COUNT(1)", f"count({x})"])),
                 lambda: ("count", f"count(*) FILTER (WHERE {condition()})"),
-                lambda: ("sum", rng.choice([f"sum({x})", f"sum(ALL {x})"])),
+                lambda: ("sum", rng.choice([f"sum({x})", f"sum({ALL}{x})"])),
                 lambda: ("sum", f"Sum(CASE WHEN {condition()} THEN {x} ELSE 0 END) / 7.0"),
                 lambda: ("mean", f"avg({x})"),
                 lambda: ("mean", f"avg({x} + 1) FILTER (WHERE {condition()})"),

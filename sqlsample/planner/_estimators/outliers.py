@@ -8,6 +8,7 @@ from sqlglot import exp
 from sqlsample.engines.quoting import quote
 from sqlsample.planner._estimators.aggregate_sql import AggregateQuery
 from sqlsample.planner._intervals import could_hide
+from sqlsample.planner._parser.compat import Expr
 from sqlsample.planner._rewrite import SampleQuery
 
 _IN_THE_TABLE = "the table has outliers that the sample missed"
@@ -36,7 +37,7 @@ class Outliers:
         self._caveats: set[str] = set()
         self._watched: list[_JoinedColumn] = []
 
-    def watch(self, node: exp.Expr) -> None:
+    def watch(self, node: Expr) -> None:
         """Looks at each column that gives an expression its size, and is not only tested."""
         if isinstance(node, exp.Query):
             self._caveats.add(_UNKNOWN)

@@ -7,6 +7,7 @@ from sqlglot import exp
 from sqlsample.planner import _exact
 from sqlsample.planner._estimate import Estimate
 from sqlsample.planner._intervals import Bounds, FanOuts, Powers
+from sqlsample.planner._parser.compat import FROM
 from sqlsample.planner._parser.functions import effects
 from sqlsample.planner._parser.query import Query
 from sqlsample.planner._rewrite import SampleQuery
@@ -36,7 +37,7 @@ def without_a_sample(query: Query, confidence: float) -> Estimate | None:
     if not may_aggregate or "unnest" in found or is_grouped:
         return None
     # An aggregate with no GROUP BY gives a row even from no rows. The engine has the last word.
-    listed, source, order = (select.clause(name) for name in ("expressions", "from_", "order"))
+    listed, source, order = (select.clause(name) for name in ("expressions", FROM, "order"))
     sql = f"{select.prefix} SELECT {listed or '*'} FROM {source} WHERE 1 = 0"
     sql += f" ORDER BY {order}" if order else ""
     if not db.execute(sql, query.statement.used_in(sql)):
@@ -86,7 +87,7 @@ def _up_to_the_limit(sampled: SampleQuery, offset: int, limit: int) -> Estimate:
     """The sample has enough rows, but only the table can say that it still has them."""
     query, select = sampled.query, sampled.query.select
     kept = [str(item.written) for item in query.plain_items if item.alias]
-    sql = f"{select.prefix} SELECT {', '.join([*kept, '1'])} FROM {select.clause('from_')}"
+    sql = f"{select.prefix} SELECT {', '.join([*kept, '1'])} FROM {select.clause(FROM)}"
     sql += f" WHERE {select.clause('where')}" if select.has("where") else ""
     sql += f" LIMIT {limit} OFFSET {offset}"
     return _exact.count(query.db, query.statement, sampled.design.confidence, sql)

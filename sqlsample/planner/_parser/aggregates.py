@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from sqlglot import exp
 
+from sqlsample.planner._parser.compat import Expr
 from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.select import Term, constant
 from sqlsample.planner._parser.tokens import Call, TokenSpan
@@ -66,7 +67,7 @@ class _Reader:
     engine: str
     values: Mapping[str, Any]
 
-    def read(self, node: exp.Expr, *, is_divisor: bool = False) -> Measure | None:
+    def read(self, node: Expr, *, is_divisor: bool = False) -> Measure | None:
         number = constant(node, self.values)
         if isinstance(number, int | float | Decimal):
             factor = number if isinstance(number, int) else float(number)

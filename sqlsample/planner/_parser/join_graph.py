@@ -7,6 +7,7 @@ from sqlglot import exp
 
 from sqlsample.db import Database, fold
 from sqlsample.db.names import suggestion
+from sqlsample.planner._parser.compat import FROM, WITH, Expr
 from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.functions import effects
 from sqlsample.planner._parser.scopes import Dependencies, Relation, Scope, Table
@@ -36,7 +37,7 @@ class JoinGraph:
         self.tables = self.scope.tables
 
     def _scope(self, node: exp.Select) -> Scope:
-        source = node.args.get("from_")
+        source = node.args.get(FROM)
         first = self._source(source.this) if source else Scope([])
         scope = self._joined(first, node.args.get("joins"))
         if where := node.args.get("where"):
@@ -69,7 +70,7 @@ class JoinGraph:
                 self._equate(left.find(name), right.find(name), restricted)
         return scope
 
-    def _learn(self, condition: exp.Expr, scope: Scope, restricted: list[Table]) -> None:
+    def _learn(self, condition: Expr, scope: Scope, restricted: list[Table]) -> None:
         for equal in _equalities(condition):
             self._equate(scope.reads(equal.left), scope.reads(equal.right), restricted)
 
@@ -80,11 +81,11 @@ class JoinGraph:
                 if table in restricted and table not in other.tables:
                     self.equalities.append(Equality(table, name, other.tables))
 
-    def _source(self, node: exp.Expr) -> Scope:
+    def _source(self, node: Expr) -> Scope:
         """sqlglot hangs the rest of a join in parentheses on its first part."""
         return self._joined(self._alone(node), node.args.get("joins"))
 
-    def _alone(self, node: exp.Expr) -> Scope:
+    def _alone(self, node: Expr) -> Scope:
         extras = [name for name, value in node.args.items() if value and name not in _PLAIN]
         if extras or not isinstance(node, exp.Table | exp.Subquery):
             return _opaque(node, Unsupported(f"{node.sql(self._db.engine)} in the FROM clause"))
@@ -112,7 +113,7 @@ class JoinGraph:
             return _opaque(node, Unsupported(what, _DIRECTLY), cte.this, cte.args["alias"])
         return self._derived(node, cte.this, cte.args["alias"])
 
-    def _derived(self, node: exp.Expr, body: exp.Expr, names: exp.TableAlias | None) -> Scope:
+    def _derived(self, node: Expr, body: Expr, names: exp.TableAlias | None) -> Scope:
         """A subquery that only filters, joins and computes is no more than its tables."""
         known = len(self.equalities)
         try:
@@ -122,14 +123,14 @@ class JoinGraph:
             what = f"sampling inside a subquery or CTE that has {refusal.what}"
             return _opaque(node, Unsupported(what, _DIRECTLY), body, names)
 
-    def _plain_select(self, body: exp.Expr) -> Select:
+    def _plain_select(self, body: Expr) -> Select:
         if not isinstance(body, exp.Select):
             raise Unsupported(body.key.upper())
         text = self._text_of(body)
         if text is None:
             raise Unsupported("a FROM clause with no table")
         select = Select(body, text, self._db.engine)
-        select.allow_only("from_", "joins", "where", "order")
+        select.allow_only(FROM, "joins", "where", "order")
         for clause in ("expressions", "order"):
             for effect in effects(self._db, select.clause(clause)):
                 raise Unsupported(
@@ -137,9 +138,9 @@ class JoinGraph:
                 )
         return select
 
-    def _text_of(self, body: exp.Expr) -> TokenSpan | None:
+    def _text_of(self, body: Expr) -> TokenSpan | None:
         """sqlglot notes where names stand, so a select is found from a table in it."""
-        for source in [body.args.get("from_"), *(body.args.get("joins") or ())]:
+        for source in [body.args.get(FROM), *(body.args.get("joins") or ())]:
             node, position = source and source.this, None
             while isinstance(node, exp.Subquery) and not isinstance(node.this, exp.Select):
                 node = node.this
@@ -151,7 +152,7 @@ class JoinGraph:
                 return self._statement.text.select_around(position)
         return None
 
-    def _seen_through(self, node: exp.Expr, select: Select, names: exp.TableAlias | None) -> Scope:
+    def _seen_through(self, node: Expr, select: Select, names: exp.TableAlias | None) -> Scope:
         scope = self._scope(select.node)
         columns: list[tuple[str, Dependencies]] = []
         starred: list[Relation] = []
@@ -190,9 +191,9 @@ class JoinGraph:
 
 
 def _opaque(
-    node: exp.Expr,
+    node: Expr,
     obstacle: Unsupported,
-    body: exp.Expr | None = None,
+    body: Expr | None = None,
     names: exp.TableAlias | None = None,
 ) -> Scope:
     """Something that is read as a whole."""
@@ -224,7 +225,7 @@ def _key_of(select: exp.Select) -> frozenset[str] | None:
     return frozenset(names[term] for term in terms) if all(t in names for t in terms) else None
 
 
-def _equalities(condition: exp.Expr) -> Iterator[exp.EQ]:
+def _equalities(condition: Expr) -> Iterator[exp.EQ]:
     """Those that hold wherever the condition does."""
     if isinstance(condition, exp.Paren):
         yield from _equalities(condition.this)
@@ -240,13 +241,13 @@ def _equalities(condition: exp.Expr) -> Iterator[exp.EQ]:
 
 def _cte_of(table: exp.Table) -> exp.CTE | None:
     """The CTE that a name stands for."""
-    inside: exp.Expr = table
-    within: exp.Expr | None = None
+    inside: Expr = table
+    within: Expr | None = None
     while not table.db and inside.parent:
         if isinstance(inside, exp.CTE):
             within = inside
         inside = inside.parent
-        clause = inside.args.get("with_")
+        clause = inside.args.get(WITH)
         ctes: list[exp.CTE] = clause.expressions if clause else []
         for cte in ctes:
             # Unless it is recursive, a CTE's own name means in it what that meant outside.

@@ -9,6 +9,7 @@ from sqlsample.db import Database, fold
 from sqlsample.engines.quoting import quote
 from sqlsample.planner._parser import aggregates
 from sqlsample.planner._parser.aggregates import Measure
+from sqlsample.planner._parser.compat import FROM
 from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.functions import effects
 from sqlsample.planner._parser.join_graph import JoinGraph
@@ -16,7 +17,7 @@ from sqlsample.planner._parser.parameters import BoundStatement
 from sqlsample.planner._parser.select import Item, Term, outermost
 from sqlsample.planner._parser.tokens import TokenSpan
 
-_CLAUSES = ("from_", "joins", "where", "distinct", "group", "windows", "order", "limit", "offset")
+_CLAUSES = (FROM, "joins", "where", "distinct", "group", "windows", "order", "limit", "offset")
 
 #: A measure, the number of a group key, or a constant.
 Output = Measure | int | Term

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from sqlglot import exp
 
 from sqlsample.db import TableName, fold
+from sqlsample.planner._parser.compat import Expr
 from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.tokens import Edit
 
@@ -15,7 +16,7 @@ from sqlsample.planner._parser.tokens import Edit
 class Table:
     """One use of a table, or of anything else that has to be read as a whole."""
 
-    node: exp.Expr
+    node: Expr
     #: None unless it is a table or a view.
     name: TableName | None = None
     #: Why a sample cannot stand in its place, if it cannot.
@@ -102,7 +103,7 @@ class Scope:
                 return Dependencies.plain(relation.tables[0], name)
         return UNKNOWN
 
-    def reads(self, node: exp.Expr) -> Dependencies:
+    def reads(self, node: Expr) -> Dependencies:
         if isinstance(node, exp.Paren):
             return self.reads(node.this)
         if isinstance(node, exp.Column):
@@ -126,7 +127,7 @@ class Scope:
             found := self.having(fold(node.name), fold(node.table))
         ):
             return id(found[0]), fold(node.name)
-        if not isinstance(node, exp.Expr):
+        if not isinstance(node, Expr):
             return str(node)
         parts = sorted((name, part) for name, part in node.args.items() if part not in (None, []))
         return node.key, *((name, self.meaning(part, values)) for name, part in parts)

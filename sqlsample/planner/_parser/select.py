@@ -9,9 +9,9 @@ from typing import Any
 from sqlglot import exp
 from sqlglot.dialects import Dialect
 from sqlglot.errors import ParseError, SqlglotError
-from sqlglot.tokenizer_core import TokenType
 
 from sqlsample.db import fold
+from sqlsample.planner._parser.compat import FROM, WITH, Expr, TokenType
 from sqlsample.planner._parser.errors import EXACTLY, Unsupported
 from sqlsample.planner._parser.tokens import TokenSpan
 
@@ -20,7 +20,7 @@ _ONLY_SELECT = "anything but a SELECT", "stmt must be a select"
 #: The token that starts each clause, and sqlglot's name for the clause.
 _CLAUSES = {
     TokenType.SELECT: "expressions",
-    TokenType.FROM: "from_",
+    TokenType.FROM: FROM,
     TokenType.WHERE: "where",
     TokenType.GROUP_BY: "group",
     TokenType.HAVING: "having",
@@ -38,7 +38,7 @@ _NAMES = {"group": "GROUP BY", "windows": "WINDOW", "sample": "USING SAMPLE", "l
 class Term:
     """An expression."""
 
-    node: exp.Expr
+    node: Expr
     text: TokenSpan
 
     def __str__(self) -> str:
@@ -94,7 +94,7 @@ def outermost(sql: str, engine: str) -> "Select":
 
 
 class Select:
-    def __init__(self, node: exp.Expr, text: TokenSpan, engine: str) -> None:
+    def __init__(self, node: Expr, text: TokenSpan, engine: str) -> None:
         if isinstance(node, exp.SetOperation):
             raise Unsupported(
                 node.key.upper(), "stmt must be a select, so estimate each side of it"
@@ -125,14 +125,14 @@ class Select:
 
     def allow_only(self, *clauses: str) -> None:
         for clause in self.node.args:
-            if self.has(clause) and clause not in (*clauses, "expressions", "with_"):
+            if self.has(clause) and clause not in (*clauses, "expressions", WITH):
                 remedy = (
                     "filter the rows that estimate() returns" if clause == "having" else EXACTLY
                 )
                 raise Unsupported(_NAMES.get(clause, clause.upper()), remedy)
 
     @staticmethod
-    def _paired(nodes: list[exp.Expr], text: TokenSpan) -> list[tuple[exp.Expr, TokenSpan]]:
+    def _paired(nodes: list[Expr], text: TokenSpan) -> list[tuple[Expr, TokenSpan]]:
         texts = text.listed()
         if len(nodes) != len(texts):
             raise Unsupported(f"the list {text}", "write it more plainly")
@@ -214,7 +214,7 @@ class Select:
         return frozenset(fold(name.name) for name in names if id(name) not in ignored)
 
 
-def _item(node: exp.Expr, text: TokenSpan) -> Item:
+def _item(node: Expr, text: TokenSpan) -> Item:
     if not isinstance(node, exp.Alias):
         return Item(node, text, "", text)
     if text.kind(1) is TokenType.COLON:  # DuckDB's name: expression
@@ -223,7 +223,7 @@ def _item(node: exp.Expr, text: TokenSpan) -> Item:
     return Item(node.this, text[: -2 if has_as else -1], node.alias, text)
 
 
-def constant(node: exp.Expr, values: Mapping[str, Any]) -> Any:
+def constant(node: Expr, values: Mapping[str, Any]) -> Any:
     """The value of a number or a placeholder, and None for anything else."""
     node = node.unnest() if isinstance(node, exp.Paren) else node
     if isinstance(node, exp.Placeholder):
@@ -236,9 +236,10 @@ def constant(node: exp.Expr, values: Mapping[str, Any]) -> Any:
         return None
 
 
-def _whole_number(node: exp.Expr, values: Mapping[str, Any]) -> int | None:
+def _whole_number(node: Expr, values: Mapping[str, Any]) -> int | None:
     """None for no limit."""
-    if isinstance(node, exp.Null) or (isinstance(node, exp.Var) and node.name.upper() == "ALL"):
+    is_all = isinstance(node, exp.Var | exp.Column) and node.name.upper() == "ALL"
+    if is_all or isinstance(node, exp.Null):
         return None
     number = constant(node, values)
     if not isinstance(number, int):

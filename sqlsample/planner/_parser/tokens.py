@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sqlglot.dialects import Dialect
-from sqlglot.tokenizer_core import Token, TokenType
 
 from sqlsample.db import fold
+from sqlsample.planner._parser.compat import Token, TokenType
 
 _OPENING = (TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE)
 _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)
