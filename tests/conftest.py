@@ -23,14 +23,19 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Where DuckDB has the true aggregates, running a test again on the macros counts as slow.
+_DUCKDBS = [DUCKDB_KINDS[0], *(pytest.param(k, marks=pytest.mark.slow) for k in DUCKDB_KINDS[1:])]
+
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="run the slow tests too")
 
 
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("thorough") and not item.config.getoption("--thorough"):
-        pytest.skip("slow: pass --thorough")
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--thorough"):
+        left_out = {i for i in items if any(map(i.get_closest_marker, ["slow", "thorough"]))}
+        config.hook.pytest_deselected(items=list(left_out))
+        items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_report_header():
@@ -50,7 +55,7 @@ def _open(kind, caplog):
     database.con.close()
 
 
-@pytest.fixture(params=["sqlite", *DUCKDB_KINDS])
+@pytest.fixture(params=["sqlite", *_DUCKDBS])
 def db(request, caplog):
     """Every engine, and the macros."""
     yield from _open(request.param, caplog)
@@ -62,7 +67,7 @@ def udf(request, caplog):
     yield from _open(request.param, caplog)
 
 
-@pytest.fixture(params=DUCKDB_KINDS)
+@pytest.fixture(params=_DUCKDBS)
 def any_duck(request, caplog):
     yield from _open(request.param, caplog)
 

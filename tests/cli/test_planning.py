@@ -18,6 +18,7 @@ def mistake(*arguments):
     return str(caught.value)
 
 
+@pytest.mark.slow
 def test_the_commands(engine):
     numbers(engine, 1000, "Orders", "x, x % 2 AS g")
     engine.dispose()

@@ -28,6 +28,7 @@ def test_a_query_on_memory():
     assert (header, sorted(json.loads(row.strip('"')))) == ("s", [0, 1, 2])
 
 
+@pytest.mark.slow
 def test_the_engine_is_told_by_content(database):
     query = "SELECT RESERVOIR(x, 2) AS a, RESERVOIR_ONE(s) AS a FROM t"
     assert output("query", query, "--db", database) == 'a,a\n[7],"a,""b"""\n'
@@ -37,6 +38,7 @@ def test_the_engine_is_told_by_content(database):
     assert "read" in mistake("query", "DROP TABLE t", "--db", database)
 
 
+@pytest.mark.slow
 def test_output_files(database, tmp_path):
     for name in ("o.csv.gz", "o.tsv", "o.jsonl", "o.parquet"):
         assert output("query", "SELECT * FROM t", "--db", database, "-o", tmp_path / name) == ""
@@ -58,6 +60,7 @@ def test_output_spares_sources_and_leaves_no_half_file(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_mistakes_get_one_line(tmp_path):
     assert "No such file" in mistake("query", "SELECT 1", "--db", tmp_path / "missing.db")
     assert not list(tmp_path.iterdir())
@@ -67,6 +70,7 @@ def test_mistakes_get_one_line(tmp_path):
     assert "Missing argument" in mistake("query")
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_table_and_obeys_no_cell():
     query = "SELECT '[bold]a[/bold]' AS \"[red]\", chr(27) || '[2J' || chr(155) AS b, NULL AS c"
     for form in ("table", "csv"):

@@ -36,6 +36,7 @@ def schemas():
 
 @settings(max_examples=40)
 @given(places=st.sets(st.sampled_from(PLACES)), setting=st.sampled_from(SETTINGS))
+@pytest.mark.slow
 def test_duckdbs_search_path(schemas, places, setting):
     con = schemas.cursor()
     for place in PLACES[1:]:

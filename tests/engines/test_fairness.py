@@ -47,11 +47,13 @@ def check_long(db, k):
 
 
 @pytest.mark.parametrize(("n", "k"), [(5, 1), (5, 2), (4, 3), (3, 3), (3, 7)])
+@pytest.mark.slow
 def test_every_subset_and_order_is_equally_likely(db, n, k):
     check_small(db, n, k)
 
 
 @pytest.mark.parametrize("k", [1, 3])
+@pytest.mark.slow
 def test_every_row_of_a_long_input_is_equally_likely(db, k):
     check_long(db, k)
 
@@ -207,6 +209,7 @@ def in_python(lite):
         lambda db: check_long(db, 1),
     ],
 )
+@pytest.mark.slow
 def test_an_off_by_one_sampler_is_rejected(in_python, monkeypatch, check):
     monkeypatch.setattr(uniform, "next_entry", off_by_one)
     with pytest.raises(Biased):

@@ -121,6 +121,7 @@ def test_failing_and_interrupted_queries_leave_memory_flat(engine):
 
 
 @both_engines
+@pytest.mark.slow
 def test_ctrl_c_never_leaves_a_partial_sample(engine):
     """The signal lands at all sorts of moments. With k = n, any row that was missed shows."""
     output = run(
@@ -155,6 +156,7 @@ def test_ctrl_c_never_leaves_a_partial_sample(engine):
 
 @pytest.mark.parametrize("group", ["", "GROUP BY i % 10"])
 @pytest.mark.parametrize("threads", [1, 4])
+@pytest.mark.slow
 def test_ctrl_c_stops_a_long_query(group, threads):
     """DuckDB 2.0.1 lets its other threads finish any query, unless it is interrupted too."""
     output = run(
@@ -175,6 +177,7 @@ def test_ctrl_c_stops_a_long_query(group, threads):
 
 
 @both_engines
+@pytest.mark.slow
 def test_eight_threads_on_their_own_cursors(engine):
     output = run(
         engine,
@@ -232,6 +235,7 @@ def test_no_python_runs_in_a_native_query():
 
 
 @both_engines
+@pytest.mark.slow
 def test_forked_workers_do_not_repeat_each_other(engine):
     output = run(
         engine,
@@ -310,6 +314,7 @@ def test_exit_with_statements_that_are_still_bound():
 
 
 @both_engines
+@pytest.mark.slow
 def test_reloading_the_package(engine):
     output = run(
         engine,

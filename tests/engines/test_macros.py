@@ -123,6 +123,7 @@ def test_a_call_has_its_value_in_every_position(macro, call):
 
 
 @pytest.mark.parametrize("call", MISTAKEN + IMPOSSIBLE)
+@pytest.mark.slow
 def test_what_cannot_be_done_is_an_error_in_every_position(macro, call):
     for query in positions(call, 1):
         if "OVER" not in call or not re.search("GROUP|HAVING|count", query):
@@ -161,6 +162,7 @@ ROW_PLACES = [
 
 
 @pytest.mark.parametrize("place", ROW_PLACES)
+@pytest.mark.slow
 def test_random_by_wherever_a_row_is(macro, place):
     for call, keys in (("RANDOM_BY(i, 7)", range(10)), ("RANDOM_BY(i::TEXT, 7)", "0123456789")):
         assert macro.rows(place.replace("{}", call)) == [(int(i),) for i in lowest(keys, 3, 7)]

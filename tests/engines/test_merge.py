@@ -103,6 +103,7 @@ def nearly_json(draw):
 
 @settings(max_examples=1500)
 @given(text=nearly_json() | pieces.map("[{}]".format) | pieces.map('["{}"]'.format) | arrays)
+@pytest.mark.slow
 def test_the_parser_agrees_with_json_loads(lite, text):
     values = reference_parse(text)
     query = "SELECT RESERVOIR_MERGE(?, ?, 100)"

@@ -75,6 +75,7 @@ def test_a_stored_view_works_without_a_trusted_schema(lite):
 
 
 @pytest.mark.parametrize("imports", ["import sqlsample; {use}", "{use}; import sqlsample"])
+@pytest.mark.slow
 def test_the_duckdb_module_means_its_default_connection(imports):
     setup = imports.format(use="duckdb.sql('CREATE TABLE t AS SELECT 7 AS x')")
     code = f"""
@@ -96,6 +97,7 @@ def test_another_kind_of_object():
 
 @needs_aggregates
 @pytest.mark.parametrize("imports", ["duckdb, sqlsample", "sqlsample, duckdb"])
+@pytest.mark.slow
 def test_either_import_order(imports):
     code = f"import {imports}; print(sqlsample.register(duckdb.default_connection()))"
     assert run_python(code) == BACKEND
@@ -171,6 +173,7 @@ def register_in_a_copy(folder, library, backend=""):
     return run_python(code, **environment, SQLSAMPLE_BACKEND=backend).splitlines()
 
 
+@pytest.mark.slow
 def test_without_the_library_it_warns_once(tmp_path):
     backend, warning, error = register_in_a_copy(tmp_path, None)
     assert backend == "python"
@@ -178,12 +181,14 @@ def test_without_the_library_it_warns_once(tmp_path):
     assert error.startswith("loadable_path: the compiled library was not built; install")
 
 
+@pytest.mark.slow
 def test_with_a_broken_library_it_warns_once(tmp_path):
     backend, warning = register_in_a_copy(tmp_path, b"not a library")
     assert backend == "python"
     assert warning.startswith(f"{SLOW}: the compiled library does not load")
 
 
+@pytest.mark.slow
 def test_asking_for_the_python_backend_gives_no_warning(tmp_path):
     backend, error = register_in_a_copy(tmp_path, None, backend="python")
     assert backend == "python"

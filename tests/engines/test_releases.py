@@ -36,10 +36,12 @@ def start(tmp_path):
 
 
 @pytest.mark.parametrize("version", releases.TESTED)
+@pytest.mark.slow
 def test_a_tested_release_needs_no_check(start, version):
     assert start(version, "os.abort()") == f"{BACKEND} [([7],)]"
 
 
+@pytest.mark.slow
 def test_a_later_patch_is_admitted_once_it_has_passed(start):
     assert start("2.0.9") == f"{BACKEND} [([7],)]"
     assert start("2.0.9", "os.abort()") == f"{BACKEND} [([7],)]"
@@ -71,6 +73,7 @@ def test_a_later_patch_that_does_not_pass_gets_the_macros(start, in_child, in_pa
 
 
 @pytest.mark.parametrize("version", ["2.1.0", "2.0.2.dev7"])
+@pytest.mark.slow
 def test_another_series_gets_the_macros(start, version):
     assert f"the aggregates need DuckDB 2.0, not {version}. For the fast backend, run pip" in start(
         version

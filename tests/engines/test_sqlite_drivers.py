@@ -38,6 +38,7 @@ def value(con, sql):
 
 
 @pytest.mark.parametrize("order", list(permutations(DRIVERS)), ids="-".join)
+@pytest.mark.slow
 def test_whichever_opens_first(order):
     output = run_python(f"""
         import sqlsample, {", ".join(order)}

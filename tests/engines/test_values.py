@@ -109,6 +109,7 @@ def assert_kept(db, source):
     assert db.rows(f"{shared_key} ASC)") == db.rows(f"{shared_key} DESC)")
 
 
+@pytest.mark.slow
 def test_every_duckdb_type(any_duck):
     any_duck.rows("CREATE TABLE t AS FROM test_all_types(use_large_enum := true)")
     columns = [row[0] for row in any_duck.rows("DESCRIBE t")]
@@ -130,6 +131,7 @@ def test_every_duckdb_type(any_duck):
         "i::JSON",
     ],
 )
+@pytest.mark.slow
 def test_constant_and_dictionary_vectors(any_duck, value):
     any_duck.rows(f"CREATE TABLE t AS SELECT i, {value} AS x FROM range(2500) r(i)")
     assert_kept(any_duck, f"SELECT {value} FROM range(2500) r(i) WHERE i % 5 <> 1")

@@ -73,6 +73,7 @@ def check_coverage(name, n=2000, trials=300):
 
 
 @pytest.mark.parametrize("name", POPULATIONS)
+@pytest.mark.slow
 def test_sums_and_means_keep_their_coverage_or_are_flagged(name):
     share = check_coverage(name)
     assert share > 0.9 or name not in ("uniform", "exponential")

@@ -44,6 +44,7 @@ def compared(engine, statement, rows):
 
 
 @pytest.mark.parametrize("appended", [0, 60])
+@pytest.mark.slow
 def test_with_every_row_sampled_an_estimate_is_the_true_result(engine, never_queried, appended):
     shop.build(engine, 200)
     for name in shop.metadata.tables:

@@ -40,6 +40,7 @@ def matching(request, tmp_path):
 
 
 @pytest.mark.parametrize("form", DATES)
+@pytest.mark.slow
 def test_spellings_of_dates_and_times(matching, form):
     rng = Random(form)
     for time in ("", rng.choice(TIMES)):

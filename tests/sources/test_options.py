@@ -111,6 +111,7 @@ def assert_rows_are_fair(draw, ids, **options):
 
 @pytest.mark.parametrize("kind", ["parquet", "parquet files", "duckdb", "sqlite", "csv"])
 @pytest.mark.parametrize("where", [None, "id < 500 OR id > 6000"])
+@pytest.mark.slow
 def test_each_way_is_fair(kind, where, tmp_path):
     draw, rows = make(kind, "SELECT i AS id, i AS a, i AS b FROM range(9000) r(i)", tmp_path)
     ids = [i for i, *_ in rows if not where or i < 500 or i > 6000]

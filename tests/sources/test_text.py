@@ -252,6 +252,7 @@ def source(request, tmp_path):
     return [path, "--table", "orders"]
 
 
+@pytest.mark.slow
 def test_every_source_takes_every_option(source):
     before = source[0].read_bytes()
     header, drawn = rows(*source, "-k", 1, "--per", "g")
@@ -283,6 +284,7 @@ def test_output_files_keep_cells_as_text(write, tmp_path):
     assert list(json.loads((tmp_path / "out.jsonl").read_text()).values()) == ROWS[0]
 
 
+@pytest.mark.slow
 def test_mistakes_get_one_line_and_create_nothing(write, tmp_path):
     path = write(CLEAN)
     (tmp_path / "link.csv").symlink_to(path)

@@ -53,6 +53,7 @@ def test_it_is_fair_where_it_sometimes_gives_up(session, scans):
 
 
 @pytest.mark.parametrize("model", [Word, Token, Digest, Seat, log])
+@pytest.mark.slow
 def test_any_kind_of_key_is_probed(session, scans, model):
     stmt = select(model) if model is not log else select(log.c.level).where(log.c.line != "same")
     everything = session.scalars(stmt).all() if model is not log else [(2,)]
@@ -161,6 +162,7 @@ def test_a_hidden_rowid_a_temporary_table_and_a_translated_schema(server):
 
 
 @pytest.mark.parametrize("how", ["text", "hook", "volatile"])
+@pytest.mark.slow
 def test_conditions_that_probing_could_get_wrong(session, how):
     either = "size = 0 AND id < 100 OR id >= 995"
     stmt = select(Item).where(text(either)) if how == "text" else select(Item)

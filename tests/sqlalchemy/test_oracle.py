@@ -152,6 +152,7 @@ def outcomes(engine, count, sampler=sample, first=0):
     return found, failures
 
 
+@pytest.mark.slow
 def test_a_sample_is_k_of_the_statements_own_results(zoos, dialect):
     found, failures = outcomes(zoos(dialect), STATEMENTS)
     assert failures == []
@@ -195,6 +196,7 @@ def test_rows_with_repeated_and_null_keys_are_equally_likely(zoos, dialect):
     ],
     ids=["joinedload", "contains_eager", "concrete", "view"],
 )
+@pytest.mark.slow
 def test_objects_are_equally_likely(zoos, dialect, stmt):
     with Session(zoos(dialect)) as session:
         everything = session.scalars(stmt).unique().all()

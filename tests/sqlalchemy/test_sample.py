@@ -33,6 +33,7 @@ def repeat(session, stmt, times):
     return [tuple(ids(session, stmt)) for _ in range(times)]
 
 
+@pytest.mark.slow
 def test_objects_are_as_fair_as_order_by_random(session):
     ours = repeat(session, sample(select(User), 2), 500)
     assert_fair(ours, USERS, 2)
