@@ -5,7 +5,7 @@ from functools import cache
 
 from sqlsample import native
 from sqlsample.core.errors import UnsupportedError
-from sqlsample.db import connections
+from sqlsample.db import connections, translate_errors
 from sqlsample.engines import Backend, duckdb, sqlite
 
 
@@ -24,6 +24,7 @@ def register(con: object) -> Backend:
         The backend that runs them: "native", "python" or "macro".
 
     Raises:
+        ArgumentError: The connection is closed.
         UnsupportedError: `con` is something else, or is for an unsupported database.
 
     Example:
@@ -36,7 +37,8 @@ def register(con: object) -> Backend:
     backend: Backend
     if found := connections.driver_connection(con):
         kind, driver = found
-        backend = sqlite.register(driver) if kind.engine == "sqlite" else duckdb.register(driver)
+        with translate_errors("register"):
+            backend = (sqlite if kind.engine == "sqlite" else duckdb).register(driver)
     elif engine := connections.sqlalchemy_engine(con):
         from sqlsample.sqlalchemy import events
 

@@ -91,16 +91,17 @@ def _through_sqlalchemy(function: str, given: Any, subject: object, stack: ExitS
         raise UnsupportedError(
             f"{function}: the connection must be a SQLite or DuckDB one, or a SQLAlchemy Engine, "
             f"Connection or Session for those, and not async; got {got}"
+            + ("; for a select, use sqlsample.sqlalchemy.draw" if got == "Select" else "")
         )
     if _is_a(connection, "sqlalchemy", "Engine"):
         connection = stack.enter_context(connection.connect())
-    driver = connection.connection.driver_connection
-    kind = DuckDB if dialect.name == "duckdb" else SQLite
-    db = kind(function, driver if kind is DuckDB else sqlite_engine.connection_in(driver))
+    if connection.closed:
+        raise ArgumentError(f"{function}: the Connection is closed")
+    db = (DuckDB if dialect.name == "duckdb" else SQLite)(function, _driver_of(connection))
     db.session = session
     db.schema_map = connection.get_execution_options().get("schema_translate_map")
     if not connection.in_transaction():
-        if _is_in_use(db):
+        if is_in_use(connection):
             return db
         stack.enter_context(connection.begin())
     db.connection = connection
@@ -125,13 +126,21 @@ def _connection_of(function: str, session: Any, subject: object, stack: ExitStac
         ) from error
 
 
-def _is_in_use(db: Database) -> bool:
+def _driver_of(connection: "Connection") -> Any:
+    driver = connection.connection.driver_connection
+    return driver if connection.dialect.name == "duckdb" else sqlite_engine.connection_in(driver)
+
+
+def is_in_use(connection: "Connection") -> bool:
     """The pool of an in-memory database has one connection, and so may hand us one that is in the
     user's transaction. Whatever ran through SQLAlchemy would commit that or roll it back."""
-    if db.engine == "duckdb":
-        return duckdb_engine.is_in_a_transaction(db.driver)
-    is_always_in_one = getattr(db.driver, "autocommit", None) is False
-    return bool(db.driver.in_transaction) and not is_always_in_one
+    if connection.dialect.name not in ("sqlite", "duckdb") or connection.dialect.is_async:
+        return False
+    driver = _driver_of(connection)
+    if connection.dialect.name == "duckdb":
+        return duckdb_engine.is_in_a_transaction(driver)
+    is_always_in_one = getattr(driver, "autocommit", None) is False
+    return bool(driver.in_transaction) and not is_always_in_one
 
 
 def locate_rows(connection: "Connection", schema: str | None, table: str) -> RowLocator | None:

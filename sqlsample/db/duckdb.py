@@ -177,8 +177,11 @@ class DuckDB(Database):
         found = self._table(table)
         if not (found and found.is_stored) or "rowid" in map(fold, self._column_names(table)):
             return None
-        uncommitted = f"FROM {self.sql(table)} WHERE rowid >= {_FIRST_TEMPORARY_ROWID} LIMIT 1"
-        return None if self._is_writing and self.run(f"SELECT 1 {uncommitted}") else "rowid"
+        return None if self._is_writing and self.has_uncommitted_rows(table) else "rowid"
+
+    def has_uncommitted_rows(self, table: TableName) -> bool:
+        temporary = f"rowid >= {_FIRST_TEMPORARY_ROWID}"
+        return bool(self.run(f"SELECT 1 FROM {self.sql(table)} WHERE {temporary} LIMIT 1"))
 
     def rowids_without_gaps(self, table: TableName) -> range | None:
         """If they are 0 to n - 1. DuckDB has both answers without reading a row."""

@@ -88,9 +88,13 @@ def _translated(function: str, message: str, kind: type, has_filter: bool) -> Er
     if re.search("database is locked|Transaction.*[Cc]onflict", message):
         remedy = "nothing was changed, so try again when that has finished"
         return DatabaseError(f"{function}: another connection is writing; {remedy}")
+    if "database table is locked" in message:
+        remedy = "fetch the rest of its rows or close it first"
+        return DatabaseError(f"{function}: a cursor of this connection is still reading; {remedy}")
     message = re.sub(r"^[\w ]+ Error: | Candidate (functions|bindings):.*", "", message)
     if quoted := re.match(r"Could not convert string '((RANDOM|RESERVOIR)_BY: .*)' to ", message):
         return ArgumentError(quoted[1])  # how those two macros fail
-    if has_filter and kind.__name__ in _IN_A_FILTER:
+    if has_filter and (kind.__name__ in _IN_A_FILTER or "syntax error" in message):
         message = f"{option('where')} cannot be used as it is: {message}"
+        message += "; a named placeholder is written $name" if 'or near ":"' in message else ""
     return ArgumentError(message)

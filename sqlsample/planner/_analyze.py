@@ -72,8 +72,10 @@ def analyze(
         >>> planner.analyze(con, "orders", k=1000)
         Analysis(table_rows=100000, sample_rows=1000, rows_read=100000)
     """
-    if (k := arguments.check_k("analyze", k)) == 0:
-        raise ArgumentError("analyze: k must be at least 1, got 0; use forget() to remove a sample")
+    if isinstance(k, Real) and 0 <= k < 1:
+        remedy = "it is a number of rows" if k else "planner.forget() removes a sample"
+        raise ArgumentError(f"analyze: k must be at least 1, got {k}; {remedy}")
+    k = arguments.check_k("analyze", k)
     with translate_errors("analyze"), open_database("analyze", engine, table, write=True) as db:
         name = db.find_table(table)
         _catalog.upgrade(db)

@@ -82,6 +82,7 @@ def rows(
         717  87
         173  83
     """
+    text = TextOptions.checked(text_options, _OPTIONS)
     wanted = request.checked(
         "rows",
         k=k,
@@ -93,9 +94,7 @@ def rows(
         replace=replace,
         in_order=in_order,
     )
-    options = Options(
-        wanted, table, where, parameters, columns, TextOptions.checked(text_options, _OPTIONS)
-    )
+    options = Options(wanted, table, where, parameters, columns, text)
     return Rows(sample_source(source, options), options.notes)
 
 
@@ -120,6 +119,13 @@ def sample_source(source: object, options: Options) -> StoredRows:
 
 
 def _sample_table(connection: object, options: Options) -> StoredRows:
+    mapper = getattr(options.table, "__mapper__", None)
+    if mapper is not None and mapper.inherits is not None and not mapper.concrete:
+        name = mapper.class_.__name__
+        raise UnsupportedError(
+            f"rows: {name} inherits from another class, so no one table has just its rows; "
+            f"use sqlsample.sqlalchemy.draw(session, select({name}), k)"
+        )
     with db.open_database("rows", connection, options.table) as database:
         if isinstance(database, SQLite):
             return sqlite_tables.sample_table(database, options)

@@ -8,6 +8,7 @@ import duckdb
 from duckdb import DuckDBPyConnection
 
 from sqlsample.core.errors import ArgumentError
+from sqlsample.core.messages import option
 from sqlsample.core.randomness import shared
 from sqlsample.db import Database, TableName, open_database
 from sqlsample.db.duckdb import DuckDB
@@ -32,6 +33,12 @@ def sample_table(
     source = source_of(db, table)
     if not source.position:
         options.require_key("a view, or a table with a column named rowid,")
+    ranks_rowids = options.request.seed is not None and options.request.key is None
+    if ranks_rowids and db.has_uncommitted_rows(table):
+        options.notes.append(
+            "uncommitted rows get other positions at the commit, and the seed then gives other "
+            f"rows; pass {option('key')} for a sample that stays"
+        )
     needs_no_scan = source.address and execution.needs_no_scan(options)
     if needs_no_scan and (rowids := db.rowids_without_gaps(table)):
         chosen = shared.sample(rowids, min(options.request.k or 0, len(rowids)))

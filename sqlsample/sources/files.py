@@ -110,31 +110,32 @@ def as_sql(paths: list[str]) -> str:
 class Versions:
     """Of some files, as they are now. Sampling opens a file more than once, and has no lock."""
 
-    _TAIL = 4096
+    _END = 4096
 
     def __init__(self, paths: list[str]) -> None:
         self._stats = {path: os.stat(path) for path in paths if os.path.isfile(path)}
-        self._tails: dict[str, bytes] = {}
+        self._known_ends: dict[str, bytes] = {}
 
-    def _tail(self, path: str) -> bytes:
-        """The bytes before its first end, which an append leaves as they are."""
+    def _ends(self, path: str) -> bytes:
+        """Its first bytes and those before its first end, which an append leaves as they are."""
         size = self._stats[path].st_size
         with open(path, "rb") as file:
-            file.seek(max(size - self._TAIL, 0))
-            return file.read(min(size, self._TAIL))
+            start = file.read(min(size, self._END))
+            file.seek(max(size - self._END, 0))
+            return start + file.read(min(size, self._END))
 
     def _is_same(self, path: str) -> bool:
         before, now = self._stats[path], os.stat(path)
         if not os.path.samestat(before, now):
             return False
-        if now.st_size > before.st_size and path in self._tails:
-            return self._tail(path) == self._tails[path]
+        if now.st_size > before.st_size and path in self._known_ends:
+            return self._ends(path) == self._known_ends[path]
         return (now.st_size, now.st_mtime_ns) == (before.st_size, before.st_mtime_ns)
 
     @contextmanager
     def unchanged(self, *, may_grow: bool = False) -> Iterator[None]:
         """If one has changed by the end, that is the error, whatever else came of it."""
-        self._tails = {path: self._tail(path) for path in self._stats if may_grow}
+        self._known_ends = {path: self._ends(path) for path in self._stats if may_grow}
         try:
             yield
         except Exception:

@@ -7,10 +7,11 @@ from sqlalchemy import Connection, Engine, event, func, inspect, literal_column,
 from sqlalchemy.orm import ORMExecuteState, Query, Session, scoped_session
 
 from sqlsample.core import arguments, probing, request
-from sqlsample.core.errors import UnsupportedError
+from sqlsample.core.errors import ArgumentError, UnsupportedError
 from sqlsample.core.randomness import shared
 from sqlsample.core.uniform import hypergeometric
 from sqlsample.db import RowLocator, locate_rows
+from sqlsample.db.connections import is_in_use
 from sqlsample.sqlalchemy._compiler.dialects import sql_dialect
 from sqlsample.sqlalchemy._introspect import (
     AnySelect,
@@ -187,11 +188,17 @@ def draw(
     given = given() if isinstance(given, scoped_session) else given
     if isinstance(given, Engine):
         with given.connect() as connection:
+            if is_in_use(connection):
+                raise ArgumentError(
+                    "draw: this Engine's one connection is in a transaction; pass the Session or "
+                    "the Connection that began it"
+                )
             return _draw(_Executor(connection, info), info, statement, k)
     if not isinstance(given, Session | Connection):
         raise UnsupportedError(
-            f"draw: expected a Session, a Connection or an Engine, got {type(given).__name__}; "
-            "for their async twins use await draw_async(...)"
+            f"draw: expected a Session, a Connection or an Engine of SQLAlchemy's, got "
+            f"{type(given).__module__}.{type(given).__name__}; for their async twins use "
+            "await draw_async(...), and for a driver's own connection sqlsample.rows"
         )
     if isinstance(given, Session) and hasattr(given, "execute_chooser"):
         return _across_shards(given, info, statement, k)

@@ -157,7 +157,7 @@ class SelectInfo:
         if not isinstance(stmt, Select):
             raise UnsupportedError(
                 f"{function}: stmt must be a select(), got {type(stmt).__name__}; wrap a union or "
-                "a text in select(stmt.subquery())"
+                "a text in select(stmt.subquery()), and a table or a class in select(...)"
             )
         self.function = function
         self.stmt: AnySelect = stmt

@@ -132,3 +132,37 @@ def test_a_connections_converters_and_text_factory_apply(table, options):
         INSERT INTO t VALUES (1, '2024-01-02', 'a')""")
     con.text_factory = bytes
     assert list(rows(con, 1, table=table, **options)) == con.execute("SELECT * FROM t").fetchall()
+
+
+@pytest.mark.parametrize("url", ["sqlite://", "duckdb:///:memory:"])
+def test_draw_leaves_the_transaction_of_an_engines_one_connection_whole(url):
+    engine = sa.create_engine(url)
+    sqlsample.register(engine)
+    table = sa.Table("t", sa.MetaData(), sa.Column("x", sa.Integer))
+    table.create(engine)
+    with orm.Session(engine) as session:
+        session.execute(table.insert(), [{"x": 1}])
+        with pytest.raises(sqlsample.ArgumentError, match="pass the Session"):
+            draw(engine, sa.select(table), 1)
+        session.commit()
+    assert draw(engine, sa.select(table), 5) == [(1,)]
+
+
+def test_a_closed_connection_of_sqlalchemys(engine):
+    (connection := engine.connect()).close()
+    with pytest.raises(sqlsample.ArgumentError, match="closed"):
+        rows(connection, 1)
+
+
+def test_a_subclass_is_not_taken_for_its_parents_table(engine):
+    class Employee(orm.declarative_base()):
+        __tablename__ = "employees"
+        id = sa.Column(sa.Integer, primary_key=True, autoincrement=False)
+
+    class Manager(Employee):
+        pass
+
+    Employee.metadata.create_all(engine)
+    assert rows(engine, 1, table=Employee).columns == ["id"]
+    with pytest.raises(sqlsample.UnsupportedError, match=r"select\(Manager\)"):
+        rows(engine, 1, table=Manager)

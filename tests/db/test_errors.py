@@ -92,3 +92,46 @@ def test_a_hosts_time_limit_is_the_exception_that_the_host_expects(call):
     with pytest.raises(sqlite3.OperationalError, match=r"^interrupted$"):
         call(con)
     assert not con.in_transaction
+
+
+@pytest.mark.parametrize("within", [None, 0.001])
+@pytest.mark.parametrize(
+    "sql",
+    [
+        'SELECT count(*) FROM orders WHERE "totl" > 5',
+        'SELECT sum("totl") FROM orders WHERE x > 5',
+        'SELECT count(*) FROM orders GROUP BY "totl"',
+        'SELECT count(*) FROM orders WHERE x IN (SELECT "totl" FROM orders)',
+    ],
+)
+def test_a_mistyped_name_in_double_quotes_is_not_taken_for_text(shop, sql, within):
+    with pytest.raises(sqlsample.ArgumentError, match="did you mean 'total'"):
+        planner.estimate(shop, sql, within=within)
+
+
+def test_sqlites_text_in_double_quotes_is_still_text():
+    con = sqlite3.connect(":memory:")
+    numbers(con, 500, "orders", "x, iif(x % 5, 'kinds', 'other') AS kind")
+    planner.analyze(con, "orders")
+    for condition in ('kind = "kinds"', '"KIND" IN ("kinds", "none")'):
+        assert planner.estimate_rows(con, f"SELECT 1 FROM orders WHERE {condition}").value == 400
+
+
+@pytest.mark.parametrize(("given", "meant"), [("n", "k"), ("frac", "fraction"), ("by", "per")])
+def test_pandas_name_for_an_option_leads_to_ours(shop, given, meant):
+    with pytest.raises(sqlsample.ArgumentError, match=f"did you mean '{meant}'"):
+        rows(shop, **{given: 1})
+
+
+def test_a_closed_connection_cannot_be_registered(con):
+    con.close()
+    with pytest.raises(sqlsample.ArgumentError, match="closed"):
+        sqlsample.register(con)
+
+
+def test_an_unfinished_cursor_is_named_as_the_obstacle():
+    con = sqlite3.connect(":memory:")
+    numbers(con, 500)
+    with pytest.raises(sqlsample.Error, match="a cursor of this connection is still reading"):
+        for _ in con.execute("SELECT * FROM t"):
+            planner.analyze(con, "t")

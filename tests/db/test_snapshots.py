@@ -10,7 +10,7 @@ import sqlsample
 from sqlsample import planner, rows
 from sqlsample.core import probing
 from sqlsample.core.randomness import shared
-from sqlsample.sources import execution
+from sqlsample.sources import execution, files
 from tests.planning import counting, numbers
 
 
@@ -114,3 +114,18 @@ def test_a_sqlite_view_costs_one_pass(table, call):
         return len(ticks)
 
     assert steps(1000) < 3 * steps(10)
+
+
+def test_a_seed_on_uncommitted_rows_has_a_note():
+    con = duckdb.connect()
+    con.execute("CREATE TABLE t AS FROM range(5); BEGIN; INSERT INTO t FROM range(5)")
+    assert "uncommitted rows" in rows(con, 2, seed=7).notes[0]
+    con.commit()
+    assert not rows(con, 2, seed=7).notes
+
+
+def test_a_rewrite_that_has_not_reached_the_end_is_no_append(tmp_path):
+    (path := tmp_path / "log").write_text("old\n" * 5000)
+    versions = files.Versions([str(path)])
+    with pytest.raises(sqlsample.Error, match="changed"), versions.unchanged(may_grow=True):
+        path.write_text("new\n" * 10 + "old\n" * 5000)

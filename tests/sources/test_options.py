@@ -185,7 +185,7 @@ def test_a_seed_gives_the_same_rows_on_any_number_of_threads(tmp_path):
         ({"k": 1, "per": 3}, "per must be text, got 3"),
         ({"k": 1, "columns": []}, "columns is empty"),
         ({"k": 1, "parameters": [1]}, "parameters are the values for a where"),
-        ({"k": 1, "sep": ";"}, "there is no option 'sep'; those for text are encoding, delimiter"),
+        ({"k": 1, "sep": ";"}, "there is no option 'sep'; did you mean 'delimiter'"),
         ({"k": 1, "delimiter": "ab"}, "delimiter= must be one ASCII character"),
     ],
 )

@@ -6,6 +6,7 @@ from functools import cached_property
 from sqlglot import exp
 
 from sqlsample.db import Database, fold
+from sqlsample.db.names import no_such, suggestion
 from sqlsample.engines.quoting import quote
 from sqlsample.planner._parser import aggregates
 from sqlsample.planner._parser.aggregates import Measure
@@ -36,6 +37,8 @@ class Query:
     def check(self) -> None:
         """Refuses what a sample cannot answer, whichever table it is of."""
         select, scope = self.select, self.join_graph.scope
+        if self.db.engine == "sqlite":
+            self._check_quoted_names()
         select.allow_only(*_CLAUSES)
         select.offset_and_limit(self.statement.values)
         if select.has("distinct") and select.has("group"):
@@ -50,6 +53,25 @@ class Query:
             is_row = name in aliases and not column.table and self.db.engine == "duckdb"
             if is_row and not (self._is_a_column(name) or name in self._aliased):
                 raise Unsupported(f"the whole row {column.name!r} as a value", "name the columns")
+
+    def _check_quoted_names(self) -> None:
+        """SQLite takes an unknown name in double quotes for text. Beside a column, as in
+        city = "Oslo", that may be meant. Elsewhere, one that is nearly a column's is a mistake."""
+        tree, sql = self.select.node, self.statement.sql
+        quoted = [c for c in self.select.columns if not c.table and quote(c.name) in sql]
+        if not quoted:
+            return
+        tables = [self.db.locate(*(p.name for p in t.parts)) for t in tree.find_all(exp.Table)]
+        known = [name for table in tables if table for name in self.db.column_names(table)]
+        known += [alias.alias for alias in tree.find_all(exp.Alias)]
+        known += [c.name for alias in tree.find_all(exp.TableAlias) for c in alias.columns]
+        folded = {"rowid", "_rowid_", "oid", *map(fold, known)}
+        for column in quoted if all(tables) or tree.ctes else ():
+            around = column.find_ancestor(exp.Predicate, exp.Func, exp.Select)
+            is_operand = isinstance(around, exp.Predicate | exp.Func)
+            nearby = around.find_all(exp.Column) if around and is_operand else [column]
+            if folded.isdisjoint(fold(c.name) for c in nearby) and suggestion(column.name, known):
+                raise no_such("column", column.name, known)
 
     def check_rows(self) -> None:
         """Refuses now what would be refused later, so that a small table gets the same answer."""

@@ -44,8 +44,9 @@ class TextOptions(NamedTuple):
     def checked(cls, given: Mapping[str, Any], others: Iterable[str] = ()) -> "TextOptions":
         """`others` are the caller's own options, which a mistyped name may also have meant."""
         if unknown := sorted(given.keys() - set(cls._fields)):
-            hint = suggestion(unknown[0], [*others, *cls._fields])
-            hint = hint or f"those for text are {', '.join(cls._fields)}"
+            known = [*others, *cls._fields]
+            hint = suggestion(_IN_PANDAS.get(unknown[0], unknown[0]), known)
+            hint = hint or f"there are {', '.join(known)}"
             raise ArgumentError(f"rows: there is no option {unknown[0]!r}; {hint}")
         options = cls(**{name: value for name, value in given.items() if value is not None})
         for name, allowed in _CHOICES.items():
@@ -81,6 +82,9 @@ class TextOptions(NamedTuple):
             if getattr(self, name) != default:
                 raise ArgumentError(f"{option(name)} is for text files, which this source is not")
 
+
+#: Our names for what pandas calls otherwise.
+_IN_PANDAS = {"n": "k", "frac": "fraction", "random_state": "seed", "by": "per", "sep": "delimiter"}
 
 _CHOICES: dict[str, tuple[object, ...]] = {
     "decimal": ("point", "comma"),
