@@ -50,6 +50,7 @@ def t(duck):
 
 
 @pytest.mark.parametrize("call", CALLS)
+@pytest.mark.slow
 def test_under_a_limit(t, call):
     assert growth(lambda: t.rows(f"{GROUPS.format(call)} LIMIT 10")) < 4
 

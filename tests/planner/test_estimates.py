@@ -29,6 +29,7 @@ def truth(engine, stmt):
         return con.execute(stmt).all()
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth(sampled):
     for stmt in [
         select(t),

@@ -209,6 +209,7 @@ def test_what_the_orm_adds_to_a_select(engine, never_queried):
         planner.estimate_rows(engine, stmt)
 
 
+@pytest.mark.slow
 def test_sqlglot_is_imported_only_to_estimate():
     script = """
         import sqlite3, sys

@@ -161,6 +161,7 @@ def test_plain_lines_come_out_byte_for_byte(tmp_path, name, size):
         assert subprocess.check_output(piped, input=LINES[name][:-1]) == LINES[name]
 
 
+@pytest.mark.slow
 def test_lines_are_fair(tmp_path):
     (path := tmp_path / "n.txt").write_text(
         "".join(f"{i}{' ' * (i % 3 * 300)}\n" for i in range(3000))

@@ -86,6 +86,7 @@ def test_every_combination(kind, tmp_path):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_groups_weights_and_replacement_are_fair(kind, tmp_path):
     draw, _ = make(kind, "SELECT i // 4 AS g, i % 4 AS x, i FROM range(3200) r(i)", tmp_path)
 
