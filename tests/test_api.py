@@ -18,6 +18,7 @@ NAMES = public_names(sqlsample, sqlsample.planner, sqlsample.sqlalchemy)
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_the_docstring(name):
     if name.endswith("loadable_path") and BACKEND != "native":
         pytest.skip("needs the native backend")

@@ -128,6 +128,7 @@ def test_merging_and_reuse(shop):
 
 
 @pytest.mark.parametrize("session", ["sqlite"], indirect=True)
+@pytest.mark.slow
 def test_the_table_of_options(session, tmp_path):
     (path := tmp_path / "t.csv").write_text("id,size\n1,1\n2,1\n")
 

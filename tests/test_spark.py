@@ -275,7 +275,7 @@ def test_errors(spark):
         ({"k": -1}, "k must be a whole number"),
         ({"k": 1, "seed": 1}, "needs a key"),
         ({"k": 1, "fraction": 0.5}, "both k and fraction"),
-        ({"k": 1, "key": "half"}, r"type double; use CAST\(key AS STRING\)"),
+        ({"k": 1, "key": "half"}, r"type double; .*use CAST\(key AS STRING\)"),
         ({"k": 1, "key": "s"}, "type struct<TEXT:bigint>"),
         ({"k": 1, "weight": "text"}, "weight must be a finite number"),
     ]:

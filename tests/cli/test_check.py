@@ -16,6 +16,7 @@ def test_reservoir_passes_and_the_built_in_sampler_does_not(tmp_path):
     assert (tmp_path / "check.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_biased_reservoir_fails(monkeypatch):
     biased = "SELECT RESERVOIR(i, {k}) FROM t WHERE i < 1000"
     monkeypatch.setattr(trials, "METHODS", {"RESERVOIR": biased})

@@ -48,6 +48,7 @@ def test_output_files(database, tmp_path):
     assert duckdb.sql(f"FROM '{tmp_path}/o.parquet'").fetchall() == [(7, 'a,"b"', 0.5, None)]
 
 
+@pytest.mark.slow
 def test_output_spares_sources_and_leaves_no_half_file(tmp_path):
     source, old = tmp_path / "in.csv", tmp_path / "old.csv"
     for path in (source, old):
@@ -80,12 +81,14 @@ def test_a_terminal_gets_a_table_and_obeys_no_cell():
     assert "─" in on_terminal("query", query)
 
 
+@pytest.mark.slow
 def test_a_narrow_terminal_loses_no_cell():
     cells = [f"value{i:02}" for i in range(30)]
     shown = on_terminal("query", "SELECT " + ", ".join(f"'{c}' AS c{c[-2:]}" for c in cells))
     assert all(cell in shown for cell in cells)
 
 
+@pytest.mark.slow
 def test_closing_the_pipe_is_quiet():
     command = [*COMMAND, "query", "FROM range(10000000000)"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
@@ -94,6 +97,7 @@ def test_closing_the_pipe_is_quiet():
         assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_long_query_quietly():
     query = "SELECT write_log('begun'); SELECT RESERVOIR(i, 3) FROM range(10000000000000) r(i)"
     command = [*COMMAND, "query", f"CALL enable_logging(storage = 'stdout'); {query}"]
@@ -107,6 +111,7 @@ def test_ctrl_c_ends_a_long_query_quietly():
             process.kill()
 
 
+@pytest.mark.slow
 def test_version_shows_the_backends():
     _, duck, lite = output("--version").splitlines()
     assert duck == f"DuckDB {duckdb.__version__}: {engine.backend()}"

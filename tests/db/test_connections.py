@@ -39,6 +39,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_every_entry_point_takes_it(engine, form):
     numbers(engine, 1000)
     with ExitStack() as stack:
@@ -60,6 +61,7 @@ def test_every_entry_point_takes_it(engine, form):
 
 @pytest.mark.parametrize("has_written", [True, False])
 @pytest.mark.parametrize("ending", ["commit", "rollback"])
+@pytest.mark.slow
 def test_it_joins_a_sessions_transaction(engine, has_written, ending):
     numbers(engine, 100)
     with orm.Session(engine) as session:
@@ -105,6 +107,7 @@ def test_other_objects_are_refused_by_name():
 
 
 @pytest.mark.parametrize("value", [np.int64(3), np.uint8(3), np.float32(3), pd.Series([3]).max()])
+@pytest.mark.slow
 def test_a_numpy_number_is_a_parameter(con, value):
     numbers(con, 10)
     planner.analyze(con, "t")

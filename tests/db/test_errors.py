@@ -73,6 +73,7 @@ def test_a_share_as_k_points_to_fraction(shop, k):
         rows(shop, k)
 
 
+@pytest.mark.slow
 def test_advice_names_arguments_in_python_and_flags_in_the_command(tmp_path):
     (path := tmp_path / "t.csv").write_text("1,a\n2,b\n")
     with pytest.raises(sqlsample.ArgumentError, match="pass header=False, or header=True"):

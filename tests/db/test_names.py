@@ -56,6 +56,7 @@ def test_duckdbs_search_path(schemas, places, setting):
 
 
 @pytest.mark.parametrize("name", ["far", "other.far", "scratch", "a.b", "Émile ", "ORDERS"])
+@pytest.mark.slow
 def test_rows_and_the_planner_find_the_same_table(con, name):
     run(con, "ATTACH ':memory:' AS other")
     run(con, "CREATE TEMP TABLE scratch AS SELECT 1 AS x")

@@ -58,6 +58,7 @@ def test_every_row_of_a_long_input_is_equally_likely(db, k):
     check_long(db, k)
 
 
+@pytest.mark.slow
 def test_statements_draw_independently(db):
     db.numbers("t", "x", 3)
     draws = [db.sample("SELECT RESERVOIR(x, 1) FROM t")[0] for _ in range(500)]
@@ -80,6 +81,7 @@ def test_one_value_is_fair(db):
 
 
 @pytest.mark.parametrize("value", ["x", "CASE WHEN x % 3 > 0 THEN x END"])
+@pytest.mark.slow
 def test_jumps_across_batches_and_threads_are_fair(any_duck, value):
     any_duck.rows("SET threads = 8")
     any_duck.numbers("t", "x", 300_000 if value == "x" else 30_000)
@@ -121,6 +123,7 @@ def check_row_groups(db):
 
 
 @pytest.mark.parametrize("check", [check_split, check_unequal_split, check_row_groups])
+@pytest.mark.slow
 def test_partial_states_merge_exactly(any_duck, check):
     check(any_duck)
 
@@ -216,6 +219,7 @@ def test_an_off_by_one_sampler_is_rejected(in_python, monkeypatch, check):
         check(in_python)
 
 
+@pytest.mark.slow
 def test_jumps_without_thinning_are_rejected(in_python, monkeypatch):
     def jump(k, seen, rng):
         return seen + 1 + (seen >= k and int(rng.expovariate(-math.log1p(-k / (seen + 1)))))
@@ -225,6 +229,7 @@ def test_jumps_without_thinning_are_rejected(in_python, monkeypatch):
         check_long(in_python, 1)
 
 
+@pytest.mark.slow
 def test_a_merge_that_ignores_counts_is_rejected(in_python, monkeypatch):
     monkeypatch.setattr(uniform, "hypergeometric", ignores_counts)
     with pytest.raises(Biased):

@@ -199,6 +199,7 @@ def test_eight_threads_on_their_own_cursors(engine):
 
 
 @native_only
+@pytest.mark.slow
 def test_threads_that_share_one_duckdb_connection_do_not_deadlock():
     """DuckDB refuses such calls, but takes a lock to find out, and holds the GIL meanwhile."""
     code = """
@@ -223,6 +224,7 @@ def test_threads_that_share_one_duckdb_connection_do_not_deadlock():
 
 
 @native_only
+@pytest.mark.slow
 def test_no_python_runs_in_a_native_query():
     code = """
         calls = []
@@ -288,6 +290,7 @@ def test_leaving_results_half_read(engine, query, ending):
 
 
 @pytest.mark.skipif(duckdb.__version__ == "2.0.0", reason="it aborts there with any aggregate")
+@pytest.mark.slow
 def test_exit_while_a_daemon_thread_is_sampling():
     code = """
         con = connect()
@@ -304,6 +307,7 @@ def test_exit_while_a_daemon_thread_is_sampling():
     assert run("duckdb", code) == "leaving"
 
 
+@pytest.mark.slow
 def test_exit_with_statements_that_are_still_bound():
     code = """
         for con in (connect(), duckdb.default_connection()):

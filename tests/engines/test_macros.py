@@ -218,6 +218,7 @@ def test_the_sessions_sort_order_changes_nothing(macro):
     assert macro.sample("SELECT RESERVOIR_WEIGHTED(i, (i = 7)::INT, 1e9) FROM t") == [7]
 
 
+@pytest.mark.slow
 def test_a_k_beyond_that_of_min_by(macro):
     macro.numbers("trials", "trial", 3000)
     query = "SELECT RESERVOIR(i, 1000000) FROM trials, t WHERE i < 3 GROUP BY trial"

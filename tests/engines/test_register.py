@@ -103,6 +103,7 @@ def test_either_import_order(imports):
     assert run_python(code) == BACKEND
 
 
+@pytest.mark.slow
 def test_databases_opened_before_the_import():
     output = run_python("""
         import duckdb, sqlite3, warnings

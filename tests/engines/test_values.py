@@ -51,6 +51,7 @@ def test_awkward_sqlite_values(lite, encoding):
 
 @settings(max_examples=300)
 @given(values=st.lists(sqlite_values, min_size=1, max_size=20))
+@pytest.mark.slow
 def test_any_sqlite_values(lite, values):
     round_trip(lite, values)
 
@@ -174,5 +175,6 @@ def nestings(inner):
 
 @settings(max_examples=40)
 @given(value=st.recursive(st.sampled_from(LEAVES), nestings, max_leaves=5))
+@pytest.mark.slow
 def test_any_nesting(any_duck, value):
     assert_kept(any_duck, f"SELECT {value} FROM range(12) r(i)")

@@ -48,6 +48,7 @@ def test_inclusion_is_not_proportional_to_weight(db):
 @pytest.mark.parametrize(
     "kind", ["FLOAT", "INTEGER", "BIGINT", "DECIMAL(9, 3)", "HUGEINT", "UINT8"]
 )
+@pytest.mark.slow
 def test_every_numeric_type_over_one_long_scan(any_duck, kind):
     any_duck.rows(
         f"CREATE TABLE t AS SELECT i % 4 AS x, (i % 4)::{kind} AS w FROM range(8000) r(i)"

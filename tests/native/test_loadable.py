@@ -61,6 +61,7 @@ def test_loading_it_where_the_package_is_imported_does_no_harm():
 
 @native_only
 @pytest.mark.parametrize("version", ["2.0.2", "1.5.0"])
+@pytest.mark.slow
 def test_a_version_without_known_slots(monkeypatch, version):
     with pytest.raises(sqlsample.Error, match=f"2.0.0 and 2.0.1, but {version} was asked for"):
         sqlsample.loadable_path("duckdb", version)
@@ -95,6 +96,7 @@ def test_an_unknown_engine():
 
 @needs_loadable
 @pytest.mark.parametrize("engine", ["sqlite", "duckdb"])
+@pytest.mark.slow
 def test_the_command_prints_the_path(engine):
     assert command.output("path", engine) == f"{sqlsample.loadable_path(engine)}\n"
 

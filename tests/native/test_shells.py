@@ -51,6 +51,7 @@ def test_every_ordered_sample_is_as_likely(shell, call):
 
 
 @pytest.mark.parametrize("k", [1, 20])
+@pytest.mark.slow
 def test_late_rows_are_as_likely(shell, k):
     """Beyond row 16 k, rows are jumped over with the platform's logarithms."""
     samples = trials(shell, f"RESERVOIR(x, {k})", 500)

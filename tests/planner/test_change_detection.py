@@ -71,6 +71,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.slow
 def test_change_that_cannot_be_counted_in_is_flagged(analyzed, change):
     assert count(analyzed, "t", "done = 0").reliable
     for sql in CHANGES[change]:

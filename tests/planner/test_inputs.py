@@ -185,6 +185,7 @@ def test_group_keys_and_parameters_keep_their_types(engine, k):
     assert rows.value == 20
 
 
+@pytest.mark.slow
 def test_what_the_orm_adds_to_a_select(engine, never_queried):
     sqlsample.register(engine)
     models.populate(engine)

@@ -83,6 +83,7 @@ def test_kinds_of_sqlite_table(engine, definition, never_queried):
 
 @pytest.mark.parametrize("name", ["order", 'it\'s "100%" x:y ?', "a.b", "Ünï"])
 @pytest.mark.parametrize("schema", [None, "my schema"])
+@pytest.mark.slow
 def test_awkward_names(engine, name, schema, never_queried):
     if schema and engine.name == "sqlite":
         attach = f"ATTACH '{engine.url.database}2' AS \"{schema}\""

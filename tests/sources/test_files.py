@@ -65,6 +65,7 @@ def tarred(content):
         lambda b: zipped(**{"a.csv": b, "__MACOSX/._a": b""}),
     ],
 )
+@pytest.mark.slow
 def test_containers(read, pack):
     assert read(pack(TABLE), where=WHERE) == MATCH
     assert command.output("rows", "-k", 9, "--where", WHERE, stdin=pack(TABLE)).split()[1:] == [

@@ -130,6 +130,7 @@ def test_what_is_left_open_stops_and_names_its_remedy(
 @pytest.mark.parametrize(
     ("usual", "late"), [("2024-01-31", "3/5/2024"), ("31/01/2024", "01/31/2024")]
 )
+@pytest.mark.slow
 def test_a_stray_date_far_into_a_file(matching, usual, late):
     with pytest.raises(sqlsample.Error, match=f"column 'x' has '{late}', which is not a date"):
         matching([usual] * 40_000 + [late], "x > '2024-02-01'")

@@ -157,6 +157,7 @@ def test_seeded_samples_never_change(options, tmp_path):
     assert command.output(*arguments, "-", stdin=path.read_bytes()) == from_file
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_rows_on_any_number_of_threads(tmp_path):
     code = """
         import sys, duckdb, sqlsample

@@ -16,6 +16,7 @@ from tests.sources.test_options import assert_rows_are_fair
 
 
 @pytest.mark.parametrize("where", [None, "x % 2 = 0"])
+@pytest.mark.slow
 def test_gaps_and_an_open_transaction(each_engine, where):
     each_engine.numbers("t", "x", 3000)
     each_engine.rows("DELETE FROM t WHERE x BETWEEN 100 AND 1500")

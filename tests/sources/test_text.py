@@ -89,6 +89,7 @@ def test_files_as_people_save_them(write, name):
 
 
 @pytest.mark.parametrize("name", ["clean", "gzip", "windows-1252", "padded title"])
+@pytest.mark.slow
 def test_standard_input(name):
     content = SAVED[name] if isinstance(SAVED[name], bytes) else SAVED[name].encode()
     assert parse(output("rows", "-", "-k", 9, stdin=content)) == (HEADER, ROWS)
@@ -103,6 +104,7 @@ def test_guesses_are_announced(write):
     )
 
 
+@pytest.mark.slow
 def test_trouble_far_into_a_file(write):
     start = "id,name\n" + "1,plain\n" * 100_000
     late = ("-k", 1, "--where", "id = 2")

@@ -45,6 +45,7 @@ def test_the_next_key_after_a_random_number_is_rejected(session):
 
 
 @pytest.mark.parametrize("session", ["sqlite"], indirect=True)
+@pytest.mark.slow
 def test_it_is_fair_where_it_sometimes_gives_up(session, scans):
     rare = [0, 1, 2, 500, 999]
     stmt = select(Item).where(Item.id.in_(rare))

@@ -176,6 +176,7 @@ def test_other_dialects_are_refused():
 
 
 @pytest.mark.parametrize("dialect", ["sqlite", "duckdb"])
+@pytest.mark.slow
 def test_register_reaches_connections_opened_before_the_import(dialect, tmp_path):
     code = """
         import sys, warnings, sqlalchemy as sa

@@ -172,6 +172,7 @@ def first_values(engine, stmt, times):
         return [tuple(row[0] for row in session.execute(stmt).unique(id)) for _ in range(times)]
 
 
+@pytest.mark.slow
 def test_rows_with_repeated_and_null_keys_are_equally_likely(zoos, dialect):
     law = Counter((key,) for key in [1, 1, 1, None, 2, None, 5, 5, 9])
     assert_follows(first_values(zoos(dialect), sample(select(Sale.id), 1), 200), law)
@@ -204,6 +205,7 @@ def test_objects_are_equally_likely(zoos, dialect, stmt):
         assert_fair([session.scalars(drawing).unique().all() for _ in range(150)], everything, 2)
 
 
+@pytest.mark.slow
 def test_weighted_objects_of_a_join_come_in_draw_order(zoos, dialect):
     stmt = select(Author).join(Author.books).where(Author.id < 0)
     largest = {-9: 6, -8: 7, -5: 9}  # of Book.id + 1

@@ -90,6 +90,7 @@ def test_a_function_that_returns_a_set(session):
     assert_uniform([session.scalar(stmt) for _ in range(100)], [1, 2, 3, 4])
 
 
+@pytest.mark.slow
 def test_where_filters_the_sample(session):
     for stmt, condition in [
         (select(Item), Item.id < 500),

@@ -40,6 +40,7 @@ def test_objects_are_as_fair_as_order_by_random(session):
     assert_alike(ours, repeat(session, select(User).order_by(func.random()).limit(2), 300))
 
 
+@pytest.mark.slow
 def test_a_join_does_not_favour_the_parent_with_more_rows(session):
     joined = select(User).join(User.posts)
     assert_uniform(repeat(session, sample(joined, 1), 160), [(user,) for user in USERS[:4]])
@@ -54,6 +55,7 @@ def test_other_selects_sample_their_rows(session):
     assert_follows(drawn, {(1, "same"): 2, (None, None): 1, (2, "x"): 1})
 
 
+@pytest.mark.slow
 def test_weights(session):
     drawn = repeat(session, sample(select(User), 1, weight=User.score), 300)
     assert_follows(drawn, {(user,): score for score, user in enumerate(USERS) if score})
@@ -193,12 +195,14 @@ def test_per_group(session):
         teams(User.score - 9, per=User.score)
 
 
+@pytest.mark.slow
 def test_per_group_is_fair_and_in_random_order(session):
     pairs = [(a, b) for a in USERS[:3] for b in USERS[3:]]
     drawn = repeat(session, sample(select(User), 1, per=User.team), 300)
     assert_uniform(drawn, pairs + [pair[::-1] for pair in pairs])
 
 
+@pytest.mark.slow
 def test_a_fraction_is_exact_and_fair(session):
     sizes = [len(ids(session, sample(select(Item), fraction=f))) for f in (0, 0.0004, 0.0005, 0.1)]
     assert sizes == [0, 0, 1, 100]
@@ -216,6 +220,7 @@ def test_paging_through_a_shuffle(session):
     assert pages[0][:9] == ids(session, sample(select(Item), 9, seed=7))
 
 
+@pytest.mark.slow
 def test_a_seed_with_weights(session):
     def drawn(seed):
         return tuple(ids(session, sample(select(User), 1, weight=User.score, seed=seed)))
