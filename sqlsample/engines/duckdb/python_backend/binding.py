@@ -38,10 +38,11 @@ class Binding:
 #: By the address of their data.
 bindings: dict[int, Binding] = {}
 
-# Both are built-in functions, so no Python runs in them, and Ctrl-C cannot make them fail.
-_DESTROY = callbacks.immortal(ctypes.CFUNCTYPE(None, ctypes.c_void_p), bindings.__delitem__)
+# A built-in function would not do: after Ctrl-C, DuckDB calls this with the exception still set.
+_DESTROY = callbacks.chore(lambda data, pop=bindings.pop: pop(data.value, None), 1)
 # DuckDB copies a call for each use of its alias, and for nullif, CASE and the like. It computes
-# the copies as one, and so draws once, only if their bind data is equal.
+# the copies as one, and so draws once, only if their bind data is equal. No Python runs in the
+# comparison, so Ctrl-C cannot make it fail.
 _EQUALS = callbacks.immortal(
     ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_char_p, ctypes.c_char_p), operator.eq
 )
