@@ -2,6 +2,7 @@
 
 import signal
 import sqlite3
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,7 @@ from sqlsample.sources import files
 def stopped_by_ctrl_c(con: duckdb.DuckDBPyConnection) -> Iterator[None]:
     def stop(*_: object) -> None:
         con.interrupt()  # or DuckDB's other threads would finish the scan first
+        sys.unraisablehook = lambda _: None  # this may be raised within one of DuckDB's callbacks
         raise KeyboardInterrupt
 
     usual = signal.signal(signal.SIGINT, stop)

@@ -1,11 +1,11 @@
 """Writes a result to the terminal, a pipe or a file."""
 
-import csv
 import errno
 import gzip
 import io
 import json
 import os
+import re
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -98,15 +98,17 @@ def _table(columns: list[str], rows: Iterable[Row], stream: TextIO) -> None:
     stream.writelines(line.rstrip() + "\n" for line in capture.get().splitlines())
 
 
-def _delimited(rows: Iterable[Row], delimiter: str) -> Iterator[str]:
-    # With this ending the writer quotes a cell that holds either kind of line break.
-    line = io.StringIO()
-    writer = csv.writer(line, delimiter=delimiter, lineterminator="\r\n")
-    for row in rows:
-        writer.writerow(row)
-        yield line.getvalue()[:-2]
-        line.seek(0)
-        line.truncate()
+def _delimited(rows: Iterable[Row], delimiter: str, *, quotes_quotes: bool) -> Iterator[str]:
+    """As databases export: nothing for NULL, and "" for the empty string."""
+    needs_quotes = re.compile(rf'[{delimiter}\r\n"]|^$' if quotes_quotes else rf"[{delimiter}\r\n]")
+
+    def written(cell: str | None) -> str:
+        if cell is None or not needs_quotes.search(cell):
+            return cell or ""
+        return '"' + cell.replace('"', '""') + '"'
+
+    # An empty line would be no row at all.
+    return (delimiter.join(map(written, row)) or '""' for row in rows)
 
 
 def _json_lines(columns: list[str], rows: Iterable[Row]) -> Iterator[str]:
@@ -116,7 +118,7 @@ def _json_lines(columns: list[str], rows: Iterable[Row]) -> Iterator[str]:
         yield "{" + ",".join(f"{k}:{v or 'null'}" for k, v in pairs if v is not ABSENT) + "}"
 
 
-def _write_text(result: Result, form: str, stream: TextIO) -> None:
+def _write_text(result: Result, form: str, stream: TextIO, unquoted: str | None) -> None:
     rows = result.as_json() if form == "jsonl" else result.as_text()
     rows = chain(list(islice(rows, 1)), rows)  # a query that fails prints no header
     if form == "table":
@@ -131,7 +133,8 @@ def _write_text(result: Result, form: str, stream: TextIO) -> None:
     elif form == "jsonl":
         lines = _json_lines(result.columns, rows)
     else:
-        lines = _delimited(chain([result.columns], rows), "\t" if form == "tsv" else ",")
+        delimiter, header = "\t" if form == "tsv" else ",", [n or None for n in result.columns]
+        lines = _delimited(chain([header], rows), delimiter, quotes_quotes=delimiter != unquoted)
     if stream.isatty():
         lines = (printable(line, keep="\t\n") for line in lines)
     stream.writelines(line + "\n" for line in lines)
@@ -168,13 +171,16 @@ class Output:
         lines = [[line.decode(errors="surrogateescape")] for line in table.lines]
         self.write(PythonResult(table.columns, lines), errors="surrogateescape")
 
-    def write(self, result: Result, errors: str = "backslashreplace") -> None:
+    def write(
+        self, result: Result, errors: str = "backslashreplace", unquoted: str | None = None
+    ) -> None:
+        """`unquoted` is the delimiter of a source that quotes nothing."""
         if not self._path:
             if isinstance(sys.stdout, io.TextIOWrapper):
                 encoding = None if sys.stdout.isatty() else "utf-8"
                 sys.stdout.reconfigure(encoding=encoding, errors=errors, newline="")
             try:
-                _write_text(result, self._form, sys.stdout)
+                _write_text(result, self._form, sys.stdout, unquoted)
                 sys.stdout.flush()
             except OSError as error:
                 if error.errno not in _READER_HAS_LEFT:
@@ -187,7 +193,7 @@ class Output:
                 return
             opener: Any = gzip.open if self._path.lower().endswith(".gz") else open
             with opener(scratch, "wt", encoding="utf-8", errors=errors, newline="") as stream:
-                _write_text(result, self._form, stream)
+                _write_text(result, self._form, stream, unquoted)
 
 
 def _is_same(path: str, source: str) -> bool:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Protocol
@@ -12,7 +13,12 @@ import duckdb
 from sqlsample.core.errors import ArgumentError
 from sqlsample.engines.quoting import quote, unique
 from sqlsample.engines.sqlite.values import encode
-from sqlsample.sources.results import ABSENT, RawJson, StoredRows, WorkspaceRows
+from sqlsample.sources import workspace
+from sqlsample.sources.frames.arrow import ArrowFrame
+from sqlsample.sources.parquet import writing
+from sqlsample.sources.parquet.schema import ParquetRows
+from sqlsample.sources.results import ABSENT, PythonRows, RawJson, StoredRows, WorkspaceRows
+from sqlsample.sources.results.conversion import as_texts
 
 Row = Sequence[str | None]
 
@@ -62,16 +68,35 @@ class DuckDBResult:
         self._relation.project(", ".join(named)).write_parquet(path)
 
 
+class ParquetResult(DuckDBResult):
+    """Rows of Parquet files, which are written with those files' schema and metadata."""
+
+    def __init__(self, rows: ParquetRows | ArrowFrame) -> None:
+        self._rows = rows
+        if isinstance(rows, ParquetRows):
+            super().__init__(rows.con, rows.relation(), rows.columns)
+        else:
+            con = workspace.connect()
+            super().__init__(con, con.from_arrow(writing.for_printing(rows.native)), rows.columns)
+
+    def write_parquet(self, path: str) -> None:
+        writing.write(self._rows, path)
+
+
 def _text(value: Any) -> str | None:
     if value is None or value is ABSENT:
         return None
+    if isinstance(value, bool):
+        return json.dumps(value)
     return value.hex() if isinstance(value, bytes) else str(value)
 
 
 def _json(value: Any) -> str | None:
     if value is None or isinstance(value, RawJson):
         return value
-    return encode(value.hex() if isinstance(value, bytes) else value)
+    if isinstance(value, bool):
+        return json.dumps(value)
+    return encode(_text(value) if isinstance(value, bytes | date) else value)
 
 
 def _parquet_type(values: Iterable[Any]) -> str:
@@ -79,7 +104,11 @@ def _parquet_type(values: Iterable[Any]) -> str:
     present = [value for value in values if value is not None]
     kinds = set(map(type, present))
     if kinds == {int}:
-        return "{}::BIGINT"
+        return "{}::BIGINT" if max(present) < 2**63 else "{}::UBIGINT"
+    if kinds == {datetime}:
+        return "{}::TIMESTAMPTZ" if present[0].tzinfo else "{}::TIMESTAMP"
+    if kinds in ({bool}, {date}):
+        return "{}::BOOLEAN" if kinds == {bool} else "{}::DATE"
     if present and kinds <= {int, float} and all(float(value) == value for value in present):
         return "{}::DOUBLE"
     return "unhex({})" if kinds == {bytes} else "{}"
@@ -107,12 +136,15 @@ class PythonResult:
         )
         with TemporaryDirectory(prefix="sqlsample-") as folder, duckdb.connect() as con:
             lines = Path(folder, "rows.jsonl")
-            lines.write_text("".join(json.dumps(row) + "\n" for row in self.as_text()))
+            lines.write_text("".join(json.dumps(as_texts(row)) + "\n" for row in self.as_text()))
             relation = con.sql(f"SELECT {cells} FROM read_ndjson_objects(?)", params=[str(lines)])
             DuckDBResult(con, relation, self.columns).write_parquet(path)
 
 
 def of_table(table: StoredRows) -> Result:
+    if isinstance(table, ParquetRows | ArrowFrame):
+        return ParquetResult(table)
     if isinstance(table, WorkspaceRows):
         return DuckDBResult(table.con, table.relation(), table.columns)
+    assert isinstance(table, PythonRows)
     return PythonResult(table.columns, table.cells)

@@ -61,10 +61,12 @@ def _watch(con: object, knows_progress: bool) -> Iterator[None]:
 @click.option("--replace", is_flag=True, help="With replacement.")
 @click.option("--in-order", is_flag=True, help="Keep the order of the source.")
 @click.option("--columns", metavar="A,B", help="Print only these columns.")
+@click.option("--infer-types", is_flag=True, help="Give text numbers and dates their types.")
 @output_options
 @click.option("--encoding", metavar="NAME", help="Of a text file.")
 @click.option("--delimiter", metavar="CHAR", help="Between cells, or 'tab'.")
-@click.option("--quote", metavar="CHAR", default='"', help="'' for none.")
+@click.option("--quote", metavar="CHAR", help="'' for none.")
+@click.option("--escape", metavar="CHAR", help="Before a quote within a cell.")
 @click.option("--decimal", type=click.Choice(["point", "comma"]), help="The mark in numbers.")
 @click.option("--skip", type=click.IntRange(0), metavar="N", help="Lines above the header.")
 @click.option("--header/--no-header", default=None, help="Whether the first row has the names.")
@@ -97,12 +99,12 @@ def command(source: tuple[str, ...], table: str | None, **given: Any) -> None:
     )
     if not source and sys.stdin.isatty():
         raise click.UsageError("name a SOURCE, or pipe one in")
-    paths = files.find(source or files.STANDARD_INPUT)
-    output = Output(given["output"], given["form"], paths)
-    drawn = sources.sample_source(paths, options)
+    listing = files.find(source or files.STANDARD_INPUT)
+    output = Output(given["output"], given["form"], listing.paths)
+    drawn = sources.sample_source(listing, options)
     for message in options.notes:
         note(message)
     if isinstance(drawn, Lines):
         output.write_lines(drawn)
     else:
-        output.write(results.of_table(drawn))
+        output.write(results.of_table(drawn), unquoted=options.unquoted_delimiter)

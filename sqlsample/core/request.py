@@ -37,6 +37,11 @@ class Request(Generic[C]):
         is_ranked = self.weight is not None or self.seed is not None
         return self.k is not None and not (self.per or self.replace or is_ranked)
 
+    def size_for(self, n: int) -> int:
+        """How many rows it draws from a group of n."""
+        k = (self.k or 0) if self.fraction is None else math.floor(n * self.fraction + 0.5)
+        return k if self.replace and n else min(k, n)
+
 
 def _as_columns(per: C | list[C] | tuple[C, ...] | None) -> tuple[C, ...]:
     if per is None:

@@ -45,6 +45,22 @@ def driver_connection(given: object) -> tuple[type[Database], Any] | None:
     return (SQLite, given) if sqlite_engine.is_connection(given) else None
 
 
+def has_pending_result(given: object) -> bool:
+    """DuckDB's `execute` returns the connection, which is then easily taken for its result. This
+    uses the result up, as the next statement would."""
+    con = duckdb.default_connection() if given is duckdb else given
+    if not isinstance(con, duckdb.DuckDBPyConnection):
+        return False
+    if not con.description or con.description[0][0] in ("Count", "Success"):
+        return False
+    try:
+        if con.fetchone() is not None or "pandas" not in sys.modules:
+            return True
+        return con.fetch_df_chunk() is not None  # which alone tells no rows from fetched ones
+    except duckdb.Error:
+        return False
+
+
 def _is_sqlalchemys(given: object) -> bool:
     return any(kind.__module__.startswith("sqlalchemy.") for kind in type(given).__mro__)
 

@@ -145,8 +145,7 @@ class DuckDB(Database):
         if known := self._described.get(table) or _defined.get(definition):
             return known
         if not definition:  # a view, which may call our functions, itself or through another
-            views = self.run("SELECT sql FROM duckdb_views() WHERE NOT internal")
-            self.provide_functions(" ".join(sql or "" for (sql,) in views))
+            self.provide_functions(self.view_definitions(self.sql(table)))
         described = self.run(f"DESCRIBE {self.sql(table)}")
         columns = self._described[table] = [Column(row[0], row[1], "") for row in described]
         if all(column.type in definition for column in columns):  # unlike a user's own type
@@ -154,6 +153,21 @@ class DuckDB(Database):
                 _defined.clear()
             _defined[definition] = columns
         return columns
+
+    def view_definitions(self, sql: str) -> str:
+        """Those of the views that some SQL may read, itself or through another."""
+
+        def is_named(name: str, text: str) -> bool:
+            return fold(quote(name)[1:-1]) in fold(text)
+
+        tables = self._catalog.tables.values()
+        if not any(is_named(each.name.table, sql) for each in tables if not each.definition):
+            return ""
+        views, found = self.run("SELECT view_name, sql FROM duckdb_views() WHERE NOT internal"), ""
+        while named := [view for view in views if is_named(view[0], sql + found)]:
+            views = [view for view in views if view not in named]
+            found += " ".join(definition or "" for _, definition in named)
+        return found
 
     def unique_keys(self, table: TableName) -> list[list[str]]:
         return self._constraints.get(tuple(map(fold, self._path(table))), [])

@@ -1,17 +1,18 @@
 """rows(): random whole rows of a file, a table or a frame. Private but for `rows` and `Rows`."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from inspect import signature
-from typing import Unpack
+from typing import Any, Unpack
 
 from sqlsample import db
 from sqlsample.core import request
 from sqlsample.core.errors import ArgumentError, UnsupportedError
-from sqlsample.db.connections import open_sqlite_file
+from sqlsample.db.connections import has_pending_result, open_sqlite_file
 from sqlsample.db.duckdb import DuckDB
 from sqlsample.db.sqlite import SQLite
-from sqlsample.sources import duckdb_tables, files, frames, parquet, sqlite_tables
+from sqlsample.sources import duckdb_tables, files, frames, parquet, sqlite_tables, streams
+from sqlsample.sources.files.versions import Versions
 from sqlsample.sources.options import Options
 from sqlsample.sources.results import Rows, StoredRows
 from sqlsample.sources.text.options import TextArguments, TextOptions
@@ -57,12 +58,14 @@ def rows(
         replace: Whether to draw with replacement, so that k may exceed the number of rows.
         in_order: Whether the rows keep the source's order. Otherwise the groups are sorted, and
             each one's rows are in random order.
-        **text_options: How a text file is written, needed only when an error asks for one:
+        **text_options: How a text file is written, for when an error asks:
             `encoding`; `delimiter`; `quote` ("" for none); `decimal` ("point" or "comma");
             `skip`, the lines above the header; `header`, whether there is one; `lines`, whether
             it is plain lines; `ragged` ("pad" or "skip"), for rows of another width; `comment`,
             the text that starts one; `dates` ("mdy", "dmy", "ymd" or a strptime format); `null`,
-            texts that stand for no value; and `text`, columns to compare as text.
+            texts that stand for no value; `text`, columns to compare as text; and `escape`, the
+            character before a quote within a cell. With `infer_types`, a column comes out as
+            numbers, booleans, dates or timestamps if every cell of it in the source is one.
 
     Returns:
         The rows, which no longer depend on the source.
@@ -83,6 +86,8 @@ def rows(
         173  83
     """
     text = TextOptions.checked(text_options, _OPTIONS)
+    if ("pandas", "DataFrame") in frames.classes_of(source):
+        columns, per, weight, key = map(_as_names, (columns, per, weight, key))
     wanted = request.checked(
         "rows",
         k=k,
@@ -101,14 +106,26 @@ def rows(
 _OPTIONS = tuple(signature(rows).parameters)[:-1]
 
 
+def _as_names(labels: Any) -> Any:
+    """Those of pandas need not be text. A tuple in a list is one label of a MultiIndex."""
+    if labels is None or isinstance(labels, str):
+        return labels
+    return list(map(str, labels)) if isinstance(labels, Iterable) else str(labels)
+
+
 def sample_source(source: object, options: Options) -> StoredRows:
     with db.translate_errors("rows", has_filter=bool(options.where)):
+        if isinstance(source, files.Listing):
+            return _sample_files(source, options)
         if isinstance(source, str | os.PathLike | list | tuple):
             return _sample_files(files.find(source), options)
         options.text.refuse_unless_default()
-        if frames.is_frame(source):
-            options.refuse_table("a frame or a relation")
-            return frames.sample_frame(source, options)
+        if (frame := frames.as_frame(source)) is not None:
+            options.refuse_table("a frame")
+            return frames.sample_frame(frame, options)
+        if streams.is_stream(source):
+            options.refuse_table("a relation or a stream")
+            return streams.sample_stream(source, options)
         if db.is_connectable(source):
             return _sample_table(source, options)
     raise UnsupportedError(
@@ -126,19 +143,30 @@ def _sample_table(connection: object, options: Options) -> StoredRows:
             f"rows: {name} inherits from another class, so no one table has just its rows; "
             f"use sqlsample.sqlalchemy.draw(session, select({name}), k)"
         )
+    is_mistakable = options.table is None and has_pending_result(connection)
     with db.open_database("rows", connection, options.table) as database:
+        if is_mistakable:
+            options.notes.append(
+                f"sampled the table {str(database.find_table(None))!r}, not the result of the "
+                "connection's last query; to sample a query, pass con.sql(query)"
+            )
         if isinstance(database, SQLite):
             return sqlite_tables.sample_table(database, options)
         assert isinstance(database, DuckDB)
         return duckdb_tables.sample_table(database, options)
 
 
-def _sample_files(paths: list[str], options: Options) -> StoredRows:
-    versions = files.Versions(paths)
-    kinds = set(map(files.kind_of, paths))
-    kind, is_database = next(iter(kinds)), bool(kinds & {"sqlite", "duckdb"})
+def _sample_files(listing: files.Listing, options: Options) -> StoredRows:
+    paths, versions = listing.paths, Versions(listing.paths)
+    options.notes += listing.notes
+    kinds = {files.kind_of(path): path for path in paths}
+    kind, is_database = next(iter(kinds)), bool(kinds.keys() & {"sqlite", "duckdb"})
     if len(kinds) > 1 or (is_database and len(paths) > 1):
-        raise ArgumentError("the sources must be all text, all Parquet, or one database")
+        examples = " and ".join(kinds.values() if len(kinds) > 1 else paths[:2])
+        raise ArgumentError(
+            f"the sources must be all text, all Parquet, or one database, but they include "
+            f"{examples}; choose among them with a glob"
+        )
     if kind == "sqlite":
         with open_sqlite_file(paths[0]) as con:
             return _sample_table(con, options)
@@ -147,9 +175,10 @@ def _sample_files(paths: list[str], options: Options) -> StoredRows:
     options.refuse_table(paths[0])
     if kind == "parquet":
         with versions.unchanged():
-            return parquet.sample_parquet(paths, options)
+            return parquet.sample_parquet(listing, options)
     from sqlsample.sources.text import reading
 
-    # One pass over a log that is being written reads one version of it. A fraction takes two.
-    with versions.unchanged(may_grow=options.request.fraction is None):
-        return reading.sample_text(paths, options)
+    # One pass over a log that is being written reads one version of it. These take two.
+    reads_twice = options.request.fraction is not None or options.text.infer_types
+    with versions.unchanged(may_grow=not reads_twice):
+        return reading.sample_text(listing, options)

@@ -1,7 +1,6 @@
 """Rows of a DuckDB table or view."""
 
-import os
-import secrets
+from contextlib import ExitStack
 from dataclasses import replace
 
 import duckdb
@@ -13,7 +12,6 @@ from sqlsample.core.randomness import shared
 from sqlsample.db import Database, TableName, open_database
 from sqlsample.db.duckdb import DuckDB
 from sqlsample.engines import duckdb as engine
-from sqlsample.engines.quoting import literal
 from sqlsample.sources import execution, workspace
 from sqlsample.sources.execution import DuckDBSource
 from sqlsample.sources.options import Options
@@ -44,7 +42,11 @@ def sample_table(
         chosen = shared.sample(rowids, min(options.request.k or 0, len(rowids)))
         sql = execution.select_at(source, options, [(rowid,) for rowid in chosen])
     else:
-        source = replace(source.numbered(options), has_aggregates=engine.has_aggregates(db.driver))
+        source = replace(
+            source.numbered(options),
+            has_aggregates=engine.has_aggregates(db.driver),
+            views=db.view_definitions(f"{source.sql} {options.where}"),
+        )
         sql = execution.select(source, options)
     on = None if ours else db.driver
     return execution.store(ours or workspace.connect(), source, options, sql, on=on)
@@ -52,19 +54,17 @@ def sample_table(
 
 def sample_file(path: str, options: Options) -> WorkspaceRows:
     """The file is attached only for the draw, so that the result does not keep it locked."""
-    con, alias = workspace.connect(), f"sqlsample_{secrets.token_hex(8)}"
-    try:
-        con.execute(f"ATTACH {literal(os.path.abspath(path))} AS {alias} (READ_ONLY, TYPE duckdb)")
-    except duckdb.Error as error:
-        if "conflict" not in str(error).lower():
-            raise
-        raise ArgumentError(
-            f"{path} is open elsewhere; pass that connection in place of the path, or close it"
-        ) from error
-    try:
+    con = workspace.connect()
+    with ExitStack() as stack:
+        try:
+            alias = stack.enter_context(workspace.attached(con, path, "READ_ONLY, TYPE duckdb"))
+        except duckdb.Error as error:
+            if "conflict" not in str(error).lower():
+                raise
+            raise ArgumentError(
+                f"{path} is open elsewhere; pass that connection in place of the path, or close it"
+            ) from error
         con.execute(f"USE {alias}")
         with open_database("rows", con) as db:
             assert isinstance(db, DuckDB)
             return sample_table(db, options, con)
-    finally:
-        con.execute(f"USE memory; DETACH {alias}")

@@ -1,6 +1,5 @@
 """Writes and runs the select that samples anything that DuckDB can read."""
 
-import re
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -10,7 +9,7 @@ from duckdb import DuckDBPyConnection
 from sqlsample.db.errors import suggesting
 from sqlsample.engines import duckdb as engine
 from sqlsample.engines.quoting import quote
-from sqlsample.sources import workspace
+from sqlsample.sources import volatility, workspace
 from sqlsample.sources.options import Options
 from sqlsample.sources.results import WorkspaceRows
 from sqlsample.sources.sampling_sql import CHOSEN, ColumnSql, SamplingSql
@@ -36,13 +35,22 @@ class DuckDBSource:
     column: ColumnSql | None = None
     #: Whether the connection that reads it has them. By default, that is the workspace.
     has_aggregates: bool = field(default_factory=lambda: engine.backend() != "macro")
+    #: The definitions of the views that it or the filter reads.
+    views: str = ""
 
-    def numbered(self, options: Options) -> "DuckDBSource":
+    def is_deterministic(self, options: Options) -> bool:
+        """Whether the same rows are sure to pass the filter each time that it is evaluated."""
+        return volatility.is_deterministic(f"{options.where or ''}\n{self.views}")
+
+    def with_columns(self, added: dict[str, str]) -> "DuckDBSource":
+        columns = "".join(f", {sql} AS {quote(name)}" for name, sql in added.items())
+        return replace(self, sql=f"(SELECT *{columns} FROM {self.sql})") if added else self
+
+    def numbered(self, options: Options, *, always: bool = False) -> "DuckDBSource":
         """With a position, if the options need one. Counting keeps the scan to one thread."""
         request = options.request
-        if self.position or not (
-            request.in_order or (request.seed is not None and not request.key)
-        ):
+        is_ranked = request.seed is not None and not request.key
+        if self.position or not (always or request.in_order or is_ranked):
             return self
         sql = f"(SELECT *, row_number() OVER () - 1 AS {POSITION} FROM {self.sql})"
         return replace(self, sql=sql, position=POSITION, address=[])
@@ -76,14 +84,18 @@ def _choose_strategy(
         return _by_streaming
     # Of the rows that share a key the least stands for them, which takes their values to tell.
     # That reads the filter twice, so it must not be one that could change its mind.
-    is_volatile = re.search(r"random\s*\(|uuid\w*\s*\(|nextval|sample", options.where or "", re.I)
-    return _by_streaming if request.weight is not None or is_large or is_volatile else _by_keys
+    if request.weight is not None or is_large or not source.is_deterministic(options):
+        return _by_streaming
+    return _by_keys
 
 
 def _matching(
     source: DuckDBSource, options: Options, sampling: SamplingSql, carried: dict[str, str]
 ) -> str:
-    return sampling.matching(carried, source.sql + options.filter, "NOT MATERIALIZED ")
+    """Scanning again takes no memory, but the rows of a volatile filter have to be kept."""
+    must_keep = sampling.reads_twice and not source.is_deterministic(options)
+    hint = "MATERIALIZED " if must_keep else "NOT MATERIALIZED "
+    return sampling.matching(carried, source.sql + options.filter, hint)
 
 
 def _by_streaming(source: DuckDBSource, options: Options, *, keys_first: bool = False) -> str:
@@ -139,6 +151,18 @@ def select_at(source: DuckDBSource, options: Options, addresses: Sequence[tuple[
     columns = [f"unnest({each}) AS {name}" for each, name in zip(lists, found, strict=True)]
     chosen = f"SELECT {', '.join(columns)}, unnest(range({len(addresses)})) AS slot"
     return f"WITH {CHOSEN} AS ({chosen}) {_fetch(source, options, source.sampling(options), found)}"
+
+
+def draw_positions(
+    con: DuckDBPyConnection, source: DuckDBSource, options: Options, tie_breakers: list[str]
+) -> list[int]:
+    """For a source that fetches its own rows. Of rows that share a key, the least by
+    `tie_breakers` stands for them."""
+    assert source.position
+    values = [*tie_breakers, source.position]
+    source = replace(source, values=values, address=source.address if tie_breakers else [])
+    drawn = store(con, source, options, select(source, options))
+    return drawn.named(values).values(len(tie_breakers))
 
 
 def store(

@@ -29,6 +29,8 @@ class Options:
     text: TextOptions = field(default_factory=TextOptions)
     watch: Watch = lambda _, __: nullcontext()
     notes: list[str] = field(default_factory=list)
+    #: Set to the source's delimiter, if it turns out to quote nothing.
+    unquoted_delimiter: str | None = None
 
     def __post_init__(self) -> None:
         request = self.request
@@ -70,6 +72,14 @@ class Options:
         """The quoted and the bare names in `where`."""
         tokens = re.findall(r"""'(?:[^']|'')*'|"((?:[^"]|"")*)"|(\w+)""", self.where or "")
         return [q.replace('""', '"') for q, _ in tokens if q], [bare for _, bare in tokens if bare]
+
+    def names_used(self) -> set[str]:
+        """Whatever in the options may be the name of a column, without its letter case."""
+        request, (quoted, bare) = self.request, self.words()
+        listed = [self.columns] if isinstance(self.columns, str) else self.columns or []
+        given = [*listed, *request.per, request.weight or "", request.key or ""]
+        parts = (part for each in given for part in (each, *each.split(",")))
+        return {name.strip().casefold() for name in (*quoted, *bare, *parts)}
 
     def refuse_table(self, source: str) -> None:
         if self.table is not None:

@@ -97,7 +97,9 @@ def _scan(source: SQLiteSource, options: Options) -> tuple[SamplingSql, str, str
     names, rowid, values = source.names, source.rowid, source.shown(options)
     sampling = SamplingSql.of("sqlite", options, names, lambda i, _: quote(names[i]), rowid)
     if rowid:
-        hint = "NOT MATERIALIZED " if sampling.reads_twice else ""
+        # A filter is evaluated once, since it may be volatile.
+        hint = "MATERIALIZED " if options.where else "NOT MATERIALIZED "
+        hint = hint if sampling.reads_twice else ""
         carried, position, rows = {"position": rowid}, rowid, source.sql
     else:  # the rows are numbered and kept, which SQLite spills to disk
         hint, position, rows = "MATERIALIZED ", "position", MATCHING

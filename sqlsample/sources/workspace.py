@@ -2,17 +2,18 @@
 
 import atexit
 import os
+import secrets
 import shutil
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from sqlsample.engines.quoting import quote, unique
+from sqlsample.engines.quoting import literal, quote, unique
 
 # One for each process, because opening one takes longer than a small sample does. That of a
 # forked child's parent stays here too: its threads are gone, so it can be neither used nor closed.
@@ -28,8 +29,12 @@ def _open() -> DuckDBPyConnection:
         if os.getpid() == process:
             shutil.rmtree(spill, ignore_errors=True)
 
-    # The cache of files would grow with the input.
-    return duckdb.connect(config={"temp_directory": spill, "enable_external_file_cache": False})
+    settings: dict[str, Any] = {
+        "temp_directory": spill,
+        "enable_external_file_cache": False,  # it would grow with the input
+        "pandas_analyze_sample": 2**40,  # every cell decides the type of a column of objects
+    }
+    return duckdb.connect(config=settings)
 
 
 def connect() -> DuckDBPyConnection:
@@ -42,6 +47,34 @@ def connect() -> DuckDBPyConnection:
     con.execute("""SET enable_progress_bar = true; SET enable_progress_bar_print = false;
         SET python_enable_replacements = false""")
     return con
+
+
+def scratch_folder() -> "tempfile.TemporaryDirectory[str]":
+    return tempfile.TemporaryDirectory(prefix="sqlsample-", ignore_cleanup_errors=True)
+
+
+@contextmanager
+def attached(
+    con: DuckDBPyConnection, path: "str | os.PathLike[str]", how: str = "STORAGE_VERSION 'latest'"
+) -> Iterator[str]:
+    """Gives the name of a database file, for as long as it is attached."""
+    alias = f"sqlsample_{secrets.token_hex(8)}"
+    con.execute(f"ATTACH {literal(os.path.abspath(path))} AS {alias} ({how})")
+    try:
+        yield alias
+    finally:
+        con.execute(f"USE memory; DETACH {alias}")
+
+
+def time_zone_of(relation: duckdb.DuckDBPyRelation) -> str:
+    """That of its connection. The relation is not run."""
+    [(zone, _)] = relation.limit(0).aggregate("current_setting('TimeZone'), count(*)").fetchall()
+    return str(zone)
+
+
+def set_time_zone(con: DuckDBPyConnection, zone: str) -> None:
+    with suppress(duckdb.Error):  # a frame may name one that DuckDB does not know
+        con.execute(f"SET SESSION TimeZone = {literal(zone)}")
 
 
 #: Arrow has no room for all that these hold, or DuckDB reads them back as something else.
@@ -69,6 +102,8 @@ def stream_into(relation: duckdb.DuckDBPyRelation, con: DuckDBPyConnection) -> I
 
     The caller has to name its columns.
     """
+    if "TIMESTAMP WITH TIME ZONE" in " ".join(map(str, relation.types)):
+        set_time_zone(con, time_zone_of(relation))
     sent, received = [], []
     for i, type_ in enumerate(relation.types):
         name, as_sent = str(type_), _as_sent(type_)

@@ -10,7 +10,8 @@ import sqlsample
 from sqlsample import planner, rows
 from sqlsample.core import probing
 from sqlsample.core.randomness import shared
-from sqlsample.sources import execution, files
+from sqlsample.sources import execution
+from sqlsample.sources.files.versions import Versions
 from tests.planning import counting, numbers
 
 
@@ -126,6 +127,6 @@ def test_a_seed_on_uncommitted_rows_has_a_note():
 
 def test_a_rewrite_that_has_not_reached_the_end_is_no_append(tmp_path):
     (path := tmp_path / "log").write_text("old\n" * 5000)
-    versions = files.Versions([str(path)])
+    versions = Versions([str(path)])
     with pytest.raises(sqlsample.Error, match="changed"), versions.unchanged(may_grow=True):
         path.write_text("new\n" * 10 + "old\n" * 5000)

@@ -1,4 +1,4 @@
-"""Plain lines, containers, folders, untidy files and limits."""
+"""Plain lines, containers, untidy files and limits."""
 
 import bz2
 import gzip
@@ -27,19 +27,6 @@ from tests.fairness import Biased, assert_uniform
 TABLE = b"id,day,amount\n1,12/31/2023,10\n2,3/5/2024,2000\n3,11/2/2024,30\n"
 WHERE = "day >= '2024-03-01' AND amount < 100"
 MATCH = [("3", "11/2/2024", "30")]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="data.csv", **options):
-        (path := tmp_path / name).write_bytes(
-            content.encode() if isinstance(content, str) else content
-        )
-        drawn = sqlsample.rows(path, 99, in_order=True, **options)
-        read.columns, read.notes = drawn.columns, " | ".join(drawn.notes)
-        return list(drawn)
-
-    return read
 
 
 def zipped(**members):
@@ -106,40 +93,6 @@ def test_json_arrays(read, tmp_path):
     read(json.dumps(items, indent=2), "a.json")
     lines = command.output("rows", tmp_path / "a.json", "-k", 9, "--in-order", "--format", "jsonl")
     assert list(map(json.loads, lines.splitlines())) == items
-
-
-@pytest.mark.parametrize("form", ["parquet", "csv", "csv, COMPRESSION gzip"])
-def test_a_folder_of_partitions(tmp_path, form):
-    query = """SELECT i AS id, 100 + i AS run, 2023 + i % 2 AS year, ['a/b', NULL][1 + i // 2] AS s
-        FROM range(4) r(i)"""
-    folder = tmp_path / "run=7"
-    duckdb.sql(f"COPY ({query}) TO '{folder}' (FORMAT {form}, PARTITION_BY (year, s))")
-    (folder / "_SUCCESS").touch()
-    (folder / "README.md").write_text("About\n")
-
-    def drawn(source, **options):
-        rows = sqlsample.rows(source, 9, **options)
-        assert rows.columns == ["id", "run", "s", "year"]
-        return sorted(tuple(cell and str(cell) for cell in row[1:]) for row in rows)
-
-    later = [("101", "a/b", "2024"), ("103", None, "2024")]
-    assert (
-        drawn(folder, where="year > 2023")
-        == drawn(folder / "year=2024")
-        == drawn(folder)[1::2]
-        == later
-    )
-    assert drawn(folder / "year=2024" / "s=a*" / "*") == later[:1]
-
-
-def test_parquet_files_with_other_columns_and_types(tmp_path):
-    duckdb.sql(f"COPY (SELECT 1 AS x) TO '{tmp_path}/a.parquet'")
-    duckdb.sql(f"COPY (SELECT 'y' AS y, 2.5::DOUBLE AS X) TO '{tmp_path}/b.parquet'")
-    drawn = {repr(row) for _ in range(30) for row in sqlsample.rows(tmp_path, 1)}
-    assert drawn == {"(1.0, None)", "(2.5, 'y')"}
-    (tmp_path / "_delta_log").mkdir()
-    with pytest.raises(sqlsample.Error, match="is a Delta or Iceberg table"):
-        sqlsample.rows(tmp_path, 1)
 
 
 LINES = {
@@ -234,7 +187,7 @@ def test_headers_that_look_odd_are_kept(read):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 @pytest.mark.parametrize("size", [{"k": 9}, {"fraction": 1}])
 def test_empty_rows_are_counted(tmp_path, pack, size):
-    (path := tmp_path / "t").write_bytes(pack(b"a,b\nx,y\n,\n\n,\nx,z\n"))
+    (path := tmp_path / "t").write_bytes(pack(b"a,b\nx,1\n,\n\n,\nx,2\n"))
     drawn = sqlsample.rows(path, **size)
     assert (len(drawn), drawn.notes) == (2, ["left out 2 rows with only empty cells"])
 

@@ -164,3 +164,37 @@ def test_json_values_and_spaces_after_commas(tmp_path):
         assert list(sqlsample.rows(path, 9, where=where, columns="id")) == [(1,)]
     (path := tmp_path / "t.csv").write_text("id, city\n1, Oslo\n2, Alta\n")
     assert list(sqlsample.rows(path, 9, where="city = 'Oslo'")) == [("1", " Oslo")]
+
+
+def test_json_lists_of_objects_and_keys_in_two_cases(read):
+    text = (
+        '{"id":1,"ID":2,"chat":[{"role":"user","n":9,"tags":[["a"]],"ok":true}],"m":[[1,20]]}\n'
+        '{"id":2,"ID":1,"chat":[{"role":"bot","n":10},{"role":"user"}],"m":[[1,3]]}\n'
+    )
+    for where in (
+        "chat[1].role = 'user'",
+        "chat[1].n < 10",
+        "chat[1].ok AND chat[1].tags[1][1] = 'a'",
+        "len(list_filter(chat, lambda turn: turn.role = 'bot')) = 0",
+        "'bot' NOT IN [turn.role FOR turn IN chat]",
+        "m[1][2] > 10",
+        '"ID" = 2',
+        "id = 1",
+    ):
+        assert read(text, "t.jsonl", where=where, columns="id") == [(1,)], where
+
+
+@pytest.mark.parametrize(
+    ("where", "expected"),
+    [
+        ("i IN (SELECT i FROM {})", [0, 2]),
+        ("i NOT IN (SELECT i FROM {} WHERE x > 5)", [1, 2]),
+        ("EXISTS (SELECT 1 FROM (SELECT i AS j FROM {}) WHERE j = i + 1)", [1]),
+        ("x IN (SELECT x.word FROM {} AS x)", [1]),
+        ("i = (SELECT max(i) FROM {})", [2]),
+    ],
+)
+def test_a_subquery_reads_its_own_columns(matching, tmp_path, where, expected):
+    (tmp_path / "done.csv").write_text("i,x,word\n0,7,b\n2,3,z\n")
+    assert matching(["a", "b", "c"], where.format(f"'{tmp_path}/done.csv'")) == expected
+    assert matching.notes == []

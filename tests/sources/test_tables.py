@@ -1,7 +1,9 @@
 """Connections, frames, and the result."""
 
 import datetime as dt
+import itertools
 import multiprocessing
+import pickle
 import sqlite3
 import uuid
 from decimal import Decimal
@@ -213,3 +215,58 @@ def test_a_mistake_leaves_a_relations_connection_free():
             sqlsample.rows(relation, 1, **options)
         kept.append(caught)  # and with it every frame that might hold the stream
         assert con.execute("SELECT 1").fetchall() == [(1,)]
+
+
+def test_a_relations_filter_has_its_connections_settings(best_duck):
+    con = best_duck.con
+    con.execute("""SET TimeZone = 'Pacific/Kiritimati'; CREATE MACRO is_new(t) AS year(t) > 2023;
+        CREATE TABLE t (ts TIMESTAMPTZ, name TEXT COLLATE NOCASE);
+        INSERT INTO t VALUES ('2024-01-01 00:30', 'Ada')""")
+    for options in (
+        {"where": "ts::DATE = '2024-01-01' AND name = 'ADA'"},
+        {"where": "is_new(ts) AND name IN (SELECT name FROM t)"},
+        {"where": "ts::DATE = ?", "parameters": ["2024-01-01"]},
+    ):
+        for source in (con, con.table("t")):
+            drawn = pickle.loads(pickle.dumps(rows(source, 9, **options)))
+            assert [str(ts) for ts, _ in drawn] == ["2024-01-01 00:30:00+14:00"]
+
+
+def test_a_volatile_filter_is_evaluated_once(each_engine):
+    each_engine.numbers("numbers", "x", 400)
+    each_engine.rows("CREATE TABLE t AS SELECT x, x AS y, x AS z FROM numbers")
+    calls = itertools.count()
+    if each_engine.kind == "sqlite":  # the first hundred evaluations pass
+        each_engine.con.create_function("early", 1, lambda _: next(calls) < 100)
+    else:
+        each_engine.rows("CREATE SEQUENCE calls")
+        each_engine.rows("CREATE MACRO early(x) AS nextval('calls') + 0 * x <= 100")
+    each_engine.rows("CREATE VIEW lucky AS SELECT * FROM t WHERE early(x)")
+    each_engine.rows("CREATE VIEW above AS SELECT * FROM lucky")
+    for source in (
+        {"table": "t", "where": "early(x)"},
+        {"table": "t", "where": "x IN (SELECT x FROM above)"},
+        {"table": "above"},
+    ):
+        for size in (
+            {"k": 20, "key": "x"},
+            {"fraction": 0.2},
+            {"k": 20, "key": "x", "weight": "y"},
+        ):
+            calls = itertools.count()
+            if each_engine.kind != "sqlite":
+                each_engine.rows("CREATE OR REPLACE SEQUENCE calls")
+            assert len(rows(each_engine.con, **source, **size)) == 20, (source, size)
+
+
+def test_a_pending_result_is_not_silently_passed_over(best_duck):
+    import pandas  # noqa: F401  (only with it can a fetched result be told from an empty one)
+
+    con = best_duck.con
+    best_duck.numbers("readings", "x", 50)
+    for query in ("FROM readings WHERE x < 5", "FROM readings WHERE false"):
+        [note] = rows(con.execute(query), 3).notes
+        assert note.startswith("sampled the table 'readings', not the result of")
+        assert rows(con.execute(query), 3, table="readings").notes == []
+        con.execute(query).fetchall()
+        assert rows(con, 3).notes == rows(con, 3).notes == []

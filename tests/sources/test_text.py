@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import sqlsample
 from sqlsample.cli import cli
 from sqlsample.sources.text import compression, normalize
-from sqlsample.sources.text.options import TextOptions
+from sqlsample.sources.text.quoting import Quoting
 from tests.command import mistake, on_terminal, output, run
 from tests.databases import run_python
 from tests.engines.test_keyed import lowest
@@ -170,7 +170,10 @@ def test_decimal_commas_codes_dates_and_long_ids(write):
         ("price\n1,50\n2,25\n", [], ["--delimiter", ";"], [["1,50"], ["2,25"]]),
         ("name\nSmith,J\nDoe,K\n", [], ["--skip", "1"], [["Doe", "K"]]),
         ("a,b\nx,Привет\n".encode("cp1251"), [], ["--encoding", "cp1251"], [["x", "Привет"]]),
-        ('a\tb\nc\td\n"Hi" I said\tx\n', [], ["--quote", ""], [['"Hi" I said', "x"], ["c", "d"]]),
+        ('a;b\nc;d\n"Hi" I said;x\n', [], ["--quote", ""], [['"Hi" I said', "x"], ["c", "d"]]),
+        ('a\tb\nc\t"d\ne\tf"\n', [], ["--quote", ""], [["c", '"d'], ["e", 'f"']]),
+        ('a\tb\nc\t"d\ne\tf"\n', [], ["--quote", '"'], [["c", "d\ne\tf"]]),
+        ("a,b\nc,d\ne\\,f,g\n", [], ["--escape", "\\"], [["c", "d"], ["e,f", "g"]]),
     ],
 )
 def test_an_ambiguous_file_names_the_flag_that_settles_it(write, content, options, flag, expected):
@@ -190,7 +193,7 @@ cells = st.text('ab ,"\n\r', max_size=5).filter(lambda cell: cell.strip(" ,"))
 def test_tidying_changes_no_cell_wherever_chunks_break(table, ending, size):
     text = "".join(as_csv([row], ending="\r\n")[:-2] + ending for row in table)
     chunks = [text[i : i + size] for i in range(0, len(text), size)]
-    tidy = "".join(normalize.normalized(chunks, ",", TextOptions(), Counter())).translate(
+    tidy = "".join(normalize.normalized(chunks, Quoting(","), None, Counter())).translate(
         {0xFDD0: "\n", 0xFDD1: "\r"}
     )
     assert tidy == "".join(
@@ -217,8 +220,8 @@ def test_json_lines_keep_their_spelling_and_their_keys(write):
     start = '{"id":1}\n' * 50_000
     late = rows(write(start + '{"id":2,"new":3}', "late.jsonl"), "-k", 1, "--where", "id = 2")
     assert late == (["id", "new"], [["2", "3"]])
-    for ending in ('{"id":', "[1]"):
-        assert "JSON" in mistake("rows", write(start + ending + "\n", "bad.jsonl"), "-k", 1)
+    bad = write(start + '{"id":\n', "bad.jsonl")
+    assert 'bad.jsonl, line 50001 ({"id":): not JSON' in mistake("rows", path, bad, "-k", 1)
 
 
 def test_globs(write, tmp_path):

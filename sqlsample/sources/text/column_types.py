@@ -1,9 +1,11 @@
 """Gives text cells the types that a filter or a weight needs. docs/files.md states the rule."""
 
 import datetime
+import json
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import filterfalse
 from numbers import Number
@@ -14,6 +16,7 @@ from sqlsample.core.messages import option
 from sqlsample.db.names import find_column, no_such
 from sqlsample.engines.quoting import literal, quote, unique
 from sqlsample.sources.options import Options
+from sqlsample.sources.results import RawJson
 from sqlsample.sources.text import datetimes, numbers
 
 if TYPE_CHECKING:
@@ -36,7 +39,7 @@ class Reader(Protocol):
 
 
 @dataclass
-class _Column:
+class TextColumn:
     name: str
     sql: str
     first_cells: list[str]
@@ -51,22 +54,22 @@ class _Column:
         return [*numbers.MISSING, *(text.strip().upper() for text in given)]
 
     @cached_property
-    def _present(self) -> list[str]:
+    def present(self) -> list[str]:
         return [c.strip() for c in self.first_cells if c.strip().upper() not in self._missing]
 
     @cached_property
     def kind(self) -> str:
         """What most of its first cells are."""
-        if self.is_declared_text or not self._present:
+        if self.is_declared_text or not self.present:
             return "text"
-        half = len(self._present) / 2
-        counts = ((kind, sum(map(test, self._present))) for kind, test in self._tests.items())
+        half = len(self.present) / 2
+        counts = ((kind, sum(map(test, self.present))) for kind, test in self._tests.items())
         return next((kind for kind, count in counts if count >= half), "text")
 
     @property
     def _tests(self) -> dict[str, Callable[[str], bool]]:
         return {
-            "time": self._is_time,
+            "time": self.is_time,
             "clock": datetimes.is_clock,
             "number": lambda cell: numbers.are_numbers([cell]),
             "list": lambda cell: self.reader.has_lists and cell.startswith("["),
@@ -83,7 +86,7 @@ class _Column:
         dates = self.options.text.dates
         return dates if dates not in datetimes.ORDERS else None
 
-    def _is_time(self, cell: str) -> bool:
+    def is_time(self, cell: str) -> bool:
         if not self._format:
             return bool(datetimes.orders_of(cell))
         try:
@@ -119,12 +122,12 @@ class _Column:
         if texts or self.kind == "text" or self._stray(self.kind):
             return "text"
         if self.kind == "number":
-            return "number" if numbers.are_quantities(self._present) else "text"
+            return "number" if numbers.are_quantities(self.present) else "text"
         return self.kind if use.need == "equal" else "text"
 
     def _type_for_ordering(self, texts: list[str]) -> str:
         is_partial = self.kind == "time" and texts and not any(map(datetimes.orders_of, texts))
-        if is_partial and all(map(datetimes.is_iso, self._present)):
+        if is_partial and all(map(datetimes.is_iso, self.present)):
             return "text"  # as with '2024-03', for which text order is right
         if self.kind != "text":
             return self.kind
@@ -134,13 +137,13 @@ class _Column:
             if any(numbers.are_numbers([text]) for text in texts):
                 return "number"
         note = f"compared {self.name!r} as text, letter by letter"
-        if self._present and note not in self.options.notes:
+        if self.present and note not in self.options.notes:
             self.options.notes.append(note)
         return "text"
 
     def _stray(self, kind: str) -> str | None:
         """One of the first cells that is not of this kind."""
-        return next(filterfalse(self._tests[kind], self._present), None)
+        return next(filterfalse(self._tests[kind], self.present), None)
 
     @property
     def text(self) -> str:
@@ -153,8 +156,9 @@ class _Column:
         """A cell that is neither of this type nor missing is an error, or its row would silently
         not match."""
         if kind == "list":
-            is_numeric = not any('"' in cell for cell in self._present)
-            return f"from_json({self.sql}, '[\"{'DOUBLE' if is_numeric else 'VARCHAR'}\"]')"
+            lists = [json.loads(cell) for cell in self.first_cells if type(cell) is RawJson]
+            structure = _structure([each for each in lists if type(each) is list] or [[]])
+            return f"from_json({self.sql}, {literal(json.dumps(structure))})"
         what, remedy = {
             "number": ("a number", f", or {option('decimal')} if it has another decimal mark"),
             "time": ("a date", f", or {option('dates')} with its order or its strptime format"),
@@ -166,19 +170,24 @@ class _Column:
         if (stray := self._stray(kind)) is not None:
             raise ArgumentError(before + stray[:60] + after)
         failure = f"error({literal(before)} || left({self.sql}, 60) || {literal(after)})"
-        missing = ", ".join(map(literal, self._missing))
-        otherwise = f"CASE WHEN upper(trim({self.sql})) NOT IN ({missing}) THEN {failure} END"
+        otherwise = f"CASE WHEN {self.is_present_sql(self.sql)} THEN {failure} END"
         value = self._converted(kind)
         if self.options.text.null:  # which may look like a number, as -999 does
-            value = f"CASE WHEN upper(trim({self.sql})) NOT IN ({missing}) THEN {value} END"
+            value = f"CASE WHEN {self.is_present_sql(self.sql)} THEN {value} END"
         value = f"coalesce({value}, {otherwise})"
-        is_zoned = kind == "time" and (zoned or datetimes.has_a_zone(self._present))
+        is_zoned = kind == "time" and (zoned or datetimes.has_a_zone(self.present))
         return f"CAST({value} AS TIMESTAMPTZ)" if is_zoned else value
+
+    def is_present_sql(self, cell: str) -> str:
+        return f"upper(trim({cell})) NOT IN ({', '.join(map(literal, self._missing))})"
+
+    def spelling(self) -> numbers.Spelling:
+        context = self.reader.cells, self.reader.delimiter or ",", self.options.text.decimal
+        return numbers.Spelling.of(self.name, self.present, *context)
 
     def _converted(self, kind: str) -> str:
         if kind == "number":
-            context = self.reader.cells, self.reader.delimiter or ",", self.options.text.decimal
-            return numbers.number_sql(self.sql, self.name, self._present, *context)
+            return self.spelling().number_sql(self.sql)
         return (
             datetimes.clock_sql(self.sql)
             if kind == "clock"
@@ -186,7 +195,7 @@ class _Column:
         )
 
     def _order(self) -> str | None:
-        unclear = list(filter(datetimes.needs_an_order, self._present))
+        unclear = list(filter(datetimes.needs_an_order, self.present))
         if self.options.text.dates or not unclear:
             return self.options.text.dates
         orders = set.intersection(*map(datetimes.orders_of, unclear))
@@ -199,6 +208,24 @@ class _Column:
             f"column {self.name!r} has {unclear[0]!r}, and its cells do not settle which is the "
             f"day and which the month; pass {choices}"
         )
+
+
+def _structure(values: list[Any]) -> Any:
+    """The type of some JSON values, as `from_json` takes one."""
+    present = [value for value in values if value is not None]
+    kinds = set(map(type, present))
+    if kinds == {list}:
+        return [_structure([item for value in present for item in value])]
+    if kinds == {dict}:
+        keys = list(dict.fromkeys(key for value in present for key in value))
+        if not keys or unique(keys) != keys:
+            return "JSON"
+        return {key: _structure([value.get(key) for value in present]) for key in keys}
+    if kinds == {int} and max(map(abs, present)) > 2**53:
+        return "HUGEINT"
+    if kinds and kinds <= {int, float}:
+        return "DOUBLE"
+    return "BOOLEAN" if kinds == {bool} else "VARCHAR"
 
 
 class TypedColumns:
@@ -215,11 +242,13 @@ class TypedColumns:
         if options.where:
             self._read_filter(options.where)
 
-    def _column(self, position: int, name: str | None = None, *expected: str) -> _Column:
+    def _column(self, position: int, name: str | None = None, *expected: str) -> TextColumn:
         self.needed.add(position)
         reader, sql = self._reader, CELL.format(position)
         cells = reader.cells[position]
-        return _Column(name or reader.names[position], sql, cells, reader, self._options, expected)
+        return TextColumn(
+            name or reader.names[position], sql, cells, reader, self._options, expected
+        )
 
     def sql(self, position: int, role: str) -> str:
         column = self._column(position)
@@ -240,13 +269,15 @@ class TypedColumns:
                 is_text = column.kind == "text"
                 self.added[word] = column.text if is_text else column.typed(column.kind)
             return
+        exact = [name.strip() for name in self._reader.names]
         by_path: dict[tuple[str, ...], list[Use]] = defaultdict(list)
         for use in uses:
-            if use.path[0].casefold() in positions:
+            if use.path[0].casefold() in positions and not (use.is_nested and use.path[1:]):
                 by_path[use.path].append(use)
         replacements: dict[tuple[int, int], str] = {}
         for path, own in by_path.items():
             position: Any = positions[path[0].casefold()]
+            position = exact.index(path[0]) if path[0] in exact else position
             if path[1:] and (position := self._reader.within(position, path[1:])) is None:
                 raise no_such("column", ".".join(path), self._reader.names)
             tested = [
@@ -258,12 +289,23 @@ class TypedColumns:
                 if not (datetimes.orders_of(text) or numbers.are_numbers([text]))
             ]
             column = self._column(position, ".".join(path), *words)
-            replacements |= {(use.start, use.end): self._stand_in(column, use) for use in own}
+            for use in own:
+                if use.is_nested:
+                    self._offer(column, use)
+                else:
+                    replacements[use.start, use.end] = self._stand_in(column, use)
         for (start, end), sql in sorted(replacements.items(), reverse=True):
             where = where[:start] + sql + where[end:]
         self.where = where
 
-    def _stand_in(self, column: _Column, use: "Use") -> str:
+    def _offer(self, column: TextColumn, use: "Use") -> None:
+        """Under its own name, so that DuckDB takes it only if the subquery has none so named."""
+        sql, quiet = column.text, replace(column, options=replace(self._options, notes=[]))
+        with suppress(ArgumentError):
+            sql = sql if (kind := quiet.type_for(use)) == "text" else quiet.typed(kind)
+        self.added.setdefault(column.name.casefold(), sql)
+
+    def _stand_in(self, column: TextColumn, use: "Use") -> str:
         kind = column.type_for(use)
         if kind == "text":
             is_empty_null = self._reader.delimiter is not None

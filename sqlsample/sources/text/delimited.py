@@ -8,22 +8,21 @@ from typing import NamedTuple
 
 from sqlsample.core.errors import ArgumentError
 from sqlsample.core.messages import option, pluralize
-from sqlsample.engines.quoting import literal, unique
-from sqlsample.sources import files as paths
+from sqlsample.engines.quoting import unique
+from sqlsample.sources.files import Listing, partitions
 from sqlsample.sources.options import Options
 from sqlsample.sources.results import PythonRows, StoredRows, WorkspaceRows
-from sqlsample.sources.text import normalize
+from sqlsample.sources.text import masks, normalize, read_csv
 from sqlsample.sources.text.column_types import CELL
-from sqlsample.sources.text.decoding import LONGEST_ROW, TextFile
+from sqlsample.sources.text.decoding import TextFile
+from sqlsample.sources.text.quoting import Quoting
 from sqlsample.sources.text.sniffer import Dialect, sniff
 from sqlsample.sources.text.streaming import Feed
 
 #: DuckDB takes 30 kB or more for each column at each step. So past this many, Python picks out
 #: the cells that are needed, and a row's others travel as one.
 WIDE = 500
-_PACKED, _BETWEEN, _ESCAPED = "sqlsample_packed", "\x01", "\ufdd2"
-#: Counts the rows that DuckDB finds to have delimiters and nothing else.
-EMPTY_ROWS = "sqlsample_empty_rows"
+_PACKED, _BETWEEN = "sqlsample_packed", "\x01"
 
 
 class _Part(NamedTuple):
@@ -36,20 +35,22 @@ class _Part(NamedTuple):
 class Delimited:
     has_lists = False
 
-    def __init__(self, files: list[TextFile], options: Options) -> None:
+    def __init__(self, files: list[TextFile], listing: Listing, options: Options) -> None:
         self._text_options = options.text
         self.names: list[str] = []
         self.cells: list[list[str]] = []
         dialects = [sniff(file, options.text) for file in files]
-        self.delimiter: str | None = dialects[0].delimiter
+        self.delimiter: str | None = dialects[0].quoting.delimiter
+        if not any(dialect.quoting.quote for dialect in dialects):
+            options.unquoted_delimiter = self.delimiter
         known: dict[str, int] = {}
         layouts = [self._join(dialect, known) for dialect in dialects]
         self._stored = len(self.names)
-        partitions = paths.partitions([file.path for file in files], self.names)
-        self.names += partitions
-        self.cells += [[value or "" for value in values] for values in partitions.values()]
+        folders = partitions.find(listing, self.names, options)
+        self.names += folders
+        self.cells += [[value or "" for value in values] for values in folders.values()]
         self._parts = [
-            _Part(file, dialect, layout, [values[i] for values in partitions.values()])
+            _Part(file, dialect, layout, [values[i] for values in folders.values()])
             for i, (file, dialect, layout) in enumerate(zip(files, dialects, layouts, strict=True))
         ]
         self._shown, self._is_wide = options.shown(self.names), len(self.names) > WIDE
@@ -76,22 +77,28 @@ class Delimited:
         return None
 
     def _can_be_read_as_it_is(self, part: _Part) -> bool:
-        is_tidy = not (
-            self._text_options.ragged or self._text_options.comment or part.dialect.has_spare_cell
-        )
-        return part.file.is_plain and part.dialect.header_start == 0 and is_tidy
+        options, dialect = self._text_options, part.dialect
+        is_tidy = not (options.ragged or options.comment or dialect.has_spare_cell)
+        is_standard = read_csv.understands(part.file.head, dialect.quoting)
+        return part.file.is_plain and dialect.header_start == 0 and is_tidy and is_standard
+
+    def _unmasked(self, cell: str) -> str:
+        quotings = {part.dialect.quoting for part in self._parts}
+        escaped = "".join(each.escaped for each in quotings) + _BETWEEN * self._is_wide
+        return masks.unmasked_sql(cell, self._text_options.quote or '"', escaped)
 
     def rows_sql(self, needed: set[int], feed: Feed, *, direct: bool) -> str:
         self._counts.clear()
         if self._is_wide:
             columns = [*map(CELL.format, sorted(needed)), _PACKED]
-            reading = self._read_csv([feed(self._narrowed(sorted(needed)))], columns, ",", '"')
-            restored = [f"{normalize.restored(name)} AS {name}" for name in columns[:-1]]
-            return f"SELECT {', '.join([*restored, _PACKED])} FROM {reading}"
+            path = feed(self._narrowed(sorted(needed)))
+            reading = read_csv.of_normalized(path, columns, Quoting(","), len(columns))
+            cells = [f"{self._unmasked(name)} AS {name}" for name in columns[:-1]]
+            return f"SELECT {', '.join([*cells, _PACKED])} FROM {reading}"
 
-        def manner(part: _Part) -> tuple[bool, bool, str, tuple[int, ...]]:
+        def manner(part: _Part) -> tuple[bool, bool, Quoting, tuple[int, ...]]:
             as_it_is = direct and self._can_be_read_as_it_is(part)
-            return as_it_is, part.dialect.has_header, part.dialect.delimiter, part.positions
+            return as_it_is, part.dialect.has_header, part.dialect.quoting, part.positions
 
         runs = groupby(self._parts, manner)
         return " UNION ALL ".join(
@@ -104,33 +111,18 @@ class Delimited:
         own = list(map(CELL.format, parts[0].positions))
         cells = {i: CELL.format(i) for i in parts[0].positions}
         if as_it_is:
-            sources, header = [part.file.path for part in parts], dialect.has_header
+            reading = read_csv.of_files([(part.file, part.dialect) for part in parts], own)
             for n, i in enumerate(folders):
-                cells[i] = paths.by_file([part.folders[n] for part in parts])
+                cells[i] = partitions.by_file([part.folders[n] for part in parts])
         else:
-            sources, header = [feed(self._text(parts))], False
+            columns, path = [*own, *map(CELL.format, folders)], feed(self._text(parts))
+            reading = read_csv.of_normalized(path, columns, dialect.quoting, len(own))
             cells |= {i: CELL.format(i) for i in folders}
-            cells |= {i: normalize.restored(cells[i]) for i in needed & cells.keys()}
-        columns = own if as_it_is else [*own, *map(CELL.format, folders)]
-        reading = self._read_csv(
-            sources, columns, dialect.delimiter, self._text_options.quote, header
-        )
+            cells |= {i: self._unmasked(cells[i]) for i in needed & cells.keys()}
         selected = (
             f"{cells.get(i, 'NULL::VARCHAR')} AS {CELL.format(i)}" for i in range(len(self.names))
         )
-        tally = f"nextval('{EMPTY_ROWS}') < 0" if len(own) > 1 else "false"
-        is_filled = f"CASE WHEN coalesce({', '.join(own)}) IS NULL THEN {tally} ELSE true END"
-        return f"SELECT {', '.join(selected)} FROM {reading} WHERE {is_filled}"
-
-    @staticmethod
-    def _read_csv(
-        sources: list[str], columns: list[str], delimiter: str, quote: str, header: bool = False
-    ) -> str:
-        types = ", ".join(f"{name}: 'VARCHAR'" for name in columns)
-        return f"""read_csv({paths.as_sql(sources)}, auto_detect = false, columns = {{{types}}},
-            header = {header}, delim = {literal(delimiter)}, quote = {literal(quote)},
-            escape = {literal(quote)}, compression = 'none', hive_partitioning = false,
-            max_line_size = {LONGEST_ROW + 100_000}, buffer_size = {4 * LONGEST_ROW})"""
+        return f"SELECT {', '.join(selected)} FROM {reading}"
 
     def _normalized(self, part: _Part, *, checked: bool = False) -> Iterator[str]:
         return normalize.rows_of(
@@ -139,54 +131,52 @@ class Delimited:
 
     def _text(self, parts: list[_Part]) -> Iterator[str]:
         for part in parts:
-            folders = "".join(part.dialect.delimiter + self._quoted(v) for v in part.folders)
+            delimiter, quote, _ = part.dialect.quoting
+            folders = "".join(delimiter + _quoted(value, quote) for value in part.folders)
             for text in self._normalized(part):
                 if folders:
                     text = "".join(f"{line}{line and folders}\n" for line in text.split("\n")[:-1])
                 yield text
 
-    def _quoted(self, value: str | None) -> str:
-        mark = self._text_options.quote
-        return mark + value.replace(mark, 2 * mark) + mark if value else ""
-
     def _narrowed(self, needed: list[int]) -> Iterator[str]:
         for part in self._parts:
             for text in self._normalized(part, checked=True):
-                lines = filter(None, text.replace(_BETWEEN, _ESCAPED).split("\n"))
-                for cells in csv.reader(
-                    lines, **normalize.csv_dialect(part.dialect.delimiter, self._text_options.quote)
-                ):
+                lines = filter(None, text.replace(_BETWEEN, masks.mask(_BETWEEN)).split("\n"))
+                for cells in csv.reader(lines, **part.dialect.quoting.for_csv):
                     row = [""] * self._stored + [value or "" for value in part.folders]
                     for position, cell in zip(part.positions, cells, strict=True):
                         row[position] = cell
                     packed = "=" + _BETWEEN.join(row[i] for i in self._shown)
                     picked = [*(row[i] for i in needed), packed]
-                    yield ",".join(c and '"' + c.replace('"', '""') + '"' for c in picked) + "\n"
+                    yield ",".join(_quoted(cell, '"') for cell in picked) + "\n"
+
+    def find_fault(self) -> None:
+        """Raises the error of the first malformed row, if Python finds one."""
+        for part in self._parts:
+            for _ in self._normalized(part, checked=True):
+                pass
 
     def result(self, drawn: WorkspaceRows) -> StoredRows:
-        names = [self.names[i] for i in self._shown]
+        names, quote = [self.names[i] for i in self._shown], self._text_options.quote or '"'
         if self._is_wide:
-            rows = (
-                normalize.as_written(packed[1:]).split(_BETWEEN)
-                for (packed,) in drawn.named([_PACKED])
-            )
+            rows = (packed[1:].split(_BETWEEN) for (packed,) in drawn.named([_PACKED]))
             return PythonRows(
-                names, [[c.replace(_ESCAPED, _BETWEEN) or None for c in row] for row in rows]
+                names, [[masks.unmasked(c, quote) if c else None for c in row] for row in rows]
             )
-        if self._counts["line breaks"]:
-            cells = ", ".join(f"c{i} = {normalize.restored(f'c{i}')}" for i in range(len(names)))
+        if self._counts["masks"]:
+            cells = ", ".join(f"c{i} = {self._unmasked(f'c{i}')}" for i in range(len(names)))
             drawn.con.execute(f"UPDATE {WorkspaceRows.TABLE} SET {cells}")
         return drawn.named(names)
 
     def notes(self, empty_rows: int) -> Iterator[str]:
+        headers = Counter(tuple(part.dialect.names) for part in self._parts)
         for file, dialect, positions, _ in self._parts:
-            if dialect.title:
-                title = dialect.title[:60]
-                yield f"{file.name}: took {title!r} for a title; {option('skip', 0)} keeps it"
-            if len(positions) == 1 and self._text_options.header is None:
+            yield from (f"{file.name}: {note}" for note in dialect.notes)
+            if dialect.is_header_assumed and headers[tuple(dialect.names)] == 1:
+                ways = [option("lines", True)] * (len(positions) == 1) + [option("header", False)]
                 yield (
-                    f"{file.name}: took {dialect.names[0][:60]!r} for the header; "
-                    f"{option('lines', True)} or {option('header', False)} keeps it as a row"
+                    f"{file.name}: took {dialect.quoting.delimiter.join(dialect.names)[:60]!r} "
+                    f"for the header; {' or '.join(ways)} keeps it as a row"
                 )
         if lacking := [part for part in self._parts if len(part.positions) < self._stored]:
             absent = min(set(range(self._stored)) - set(lacking[0].positions))
@@ -199,7 +189,12 @@ class Delimited:
             "empty": "left out {} with only empty cells",
             "comments": "skipped {} of comments",
             "padded": "padded {} with too few cells",
+            "trimmed": "dropped the empty extra cells of {}",
             "skipped": "skipped {} with too few or too many cells",
         }.items():
             if counts[kind]:
                 yield text.format(pluralize(counts[kind], "line" if kind == "comments" else "row"))
+
+
+def _quoted(value: str | None, mark: str) -> str:
+    return mark + value.replace(mark, 2 * mark) + mark if value else ""

@@ -33,6 +33,8 @@ class Use:
     others: tuple[object, ...] = ()
     #: The name of the operator or function that it is given to.
     given_to: str = ""
+    #: Whether it stands in a subquery or a comprehension, whose own names come first.
+    is_nested: bool = False
 
     @property
     def takes_lists(self) -> bool:
@@ -61,6 +63,7 @@ def uses(where: str, parameters: Any) -> list[Use] | None:
                     spans[-1]["end"],
                     *_context(column),
                     _name_of(column.parent),
+                    column.find_ancestor(exp.Select, exp.Comprehension) is not None,
                 )
             )
     return found

@@ -2,13 +2,16 @@
 
 import json
 import re
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, filterfalse, islice, starmap
 from typing import Any
 
 from sqlsample.core.errors import ArgumentError
+from sqlsample.core.messages import option
 from sqlsample.engines.quoting import literal
 from sqlsample.sources import files as paths
+from sqlsample.sources.files import Listing, partitions
 from sqlsample.sources.options import Options
 from sqlsample.sources.results import ABSENT, PythonRows, RawJson, WorkspaceRows
 from sqlsample.sources.text.column_types import CELL
@@ -22,18 +25,35 @@ _VALUE = "value"
 
 _decode = json.JSONDecoder().raw_decode
 _PUNCTUATION = re.compile(r"\s*[{:,]?\s*")
+# Half of a surrogate pair is valid JSON, but DuckDB refuses it. So it travels behind a mask.
+_HALF_A_PAIR = re.compile(r"\\u(?i:(?=d[89ab]\w\w(?!\\ud[c-f])|(?<!\\ud[89ab]\w\w\\u)d[c-f]\w\w))")
+_MASKED_HALF = re.compile(r"\\ufdd0(?=[dD][89a-fA-F])")
 _BRACKETS = re.compile(r'"(?:[^"\\]|\\.)*+"|([][{}])')
+
+
+def _is_named_as_lines(file: TextFile) -> bool:
+    return file.stream.inner_name.endswith((".jsonl", ".ndjson"))
+
+
+def _has_an_array_on_each_line(file: TextFile) -> bool:
+    first, _, rest = file.head.lstrip().partition("\n")
+    with suppress(ValueError, RecursionError):
+        is_followed = rest.lstrip().startswith("[") or (rest.strip() and _is_named_as_lines(file))
+        return bool(first.startswith("[") and is_followed and type(json.loads(first)) is list)
+    return False
 
 
 def is_array(file: TextFile) -> bool:
     if file.stream.inner_name.endswith(".json"):
-        return file.head.lstrip().startswith("[")
-    return bool(re.match(r'\s*\[\s*(\{\s*["}]|"[^"\n]*"\s*[,\]])', file.head))
+        starts_as_one = file.head.lstrip().startswith("[")
+    else:
+        starts_as_one = bool(re.match(r'\s*\[\s*(\{\s*["}]|"[^"\n]*"\s*[,\]])', file.head))
+    return starts_as_one and not _has_an_array_on_each_line(file)
 
 
 def is_json(file: TextFile) -> bool:
-    is_named = file.stream.inner_name.endswith((".jsonl", ".ndjson"))
-    return is_named or is_array(file) or bool(re.match(r'\s*\{\s*["}]', file.head))
+    starts_as_json = re.match(r'\s*\{\s*["}]', file.head) or is_array(file)
+    return bool(_is_named_as_lines(file) or starts_as_json or _has_an_array_on_each_line(file))
 
 
 def _check_depth(text: str, place: str) -> None:
@@ -83,6 +103,17 @@ def _first_of_array(file: TextFile) -> Iterator[str]:
         yield text[start:at]
 
 
+def _check_line(line: str, file: TextFile, number: int) -> None:
+    _check_depth(line, f"{file.name}, line {number},")
+    try:
+        json.loads(line)
+    except ValueError as error:
+        raise ArgumentError(
+            f"{file.name}, line {number} ({line.strip()[:60]}): not JSON "
+            f"({getattr(error, 'msg', error)}); mend it, or pass {option('lines', True)}"
+        ) from error
+
+
 def _first_lines(file: TextFile) -> Iterator[str]:
     lines = file.head.split("\n")
     _refuse_a_document(file, lines)
@@ -90,21 +121,31 @@ def _first_lines(file: TextFile) -> Iterator[str]:
         if len(line) > LONGEST_ROW:
             raise too_long(file.name, number)
         if line.strip() and (file.is_short or number < len(lines)):
-            _check_depth(line, f"{file.name}, line {number},")
-            try:
-                if not isinstance(json.loads(line), dict):
-                    raise ValueError("not an object")
-            except ValueError as error:
-                message = f"{file.name}, line {number}: each line must be one JSON object"
-                raise ArgumentError(message) from error
+            _check_line(line, file, number)
             yield line
+
+
+def _is_a_table(file: TextFile) -> bool:
+    """As pandas' to_json and to_dict write one: each value is an object, or a list of cells."""
+    try:
+        values = list(json.loads(file.head).values())
+    except (ValueError, RecursionError):  # this is only its start
+        return bool(re.match(r'\s*\{\s*"[^"]*"\s*:\s*(\{\s*"\d+"|\[\s*[^\s{])', file.head))
+    are_lists = all(type(v) is list and dict not in map(type, v) for v in values)
+    return bool(values) and (are_lists or all(type(value) is dict for value in values))
 
 
 def _refuse_a_document(file: TextFile, lines: list[str]) -> None:
     """One object that wraps the rows would be sampled as a single row."""
     filled = list(islice(filter(str.strip, lines), 2))
-    if not filled or file.stream.inner_name.endswith((".jsonl", ".ndjson")):
+    if not filled or _is_named_as_lines(file) or not filled[0].lstrip().startswith("{"):
         return
+    if (len(filled) == 1 or filled[0].strip() == "{") and _is_a_table(file):
+        raise ArgumentError(
+            f"{file.name} is one JSON document that holds a table by its columns or its index, "
+            "not a list of rows; read it with pandas.read_json and sample that frame, or write it "
+            "with orient='records'"
+        )
     wrapped = re.search(r'"([^"\\]*)"\s*:\s*\[\s*[{\[]', file.head)
     if (len(filled) == 1 and wrapped) or not filled[0].rstrip().endswith("}"):
         key = wrapped[1] if wrapped else "KEY"
@@ -118,7 +159,7 @@ class Json:
     delimiter: str | None = None
     has_lists = True
 
-    def __init__(self, files: list[TextFile], options: Options) -> None:
+    def __init__(self, files: list[TextFile], listing: Listing, options: Options) -> None:
         self._files, self._options = files, options
         by_key: dict[str, list[str]] = {}
         for file in files:
@@ -126,9 +167,11 @@ class Json:
             for item in islice(items, FIRST_LINES):
                 for key, value in fields(item).items():
                     by_key.setdefault(key, []).append(value or "")
+        self._folders = partitions.find(listing, list(by_key), options)
+        by_key |= {name: [v or "" for v in values] for name, values in self._folders.items()}
         self.names, self.cells = list(by_key), list(by_key.values())
         self._paths: list[tuple[str, ...]] = [(name,) for name in by_key]
-        self.values = [_ITEM]
+        self.values = [_ITEM, *map(partitions.by_file, self._folders.values())]
 
     def within(self, position: int, keys: tuple[str, ...]) -> int | None:
         cells, path = self.cells[position], self._paths[position]
@@ -145,6 +188,8 @@ class Json:
 
     def _cell_sql(self, position: int) -> str:
         path = self._paths[position]
+        if path[0] in self._folders:
+            return partitions.by_file(self._folders[path[0]])
         pointer = "".join("/" + key.replace("~", "~0").replace("/", "~1") for key in path)
         sql = f"(json ->> {literal(pointer)})"
         if path == (_VALUE,):
@@ -154,41 +199,78 @@ class Json:
     def rows_sql(self, needed: set[int], feed: Feed, *, direct: bool) -> str:
         cells = "".join(f", {self._cell_sql(i)} AS {CELL.format(i)}" for i in sorted(needed))
 
-        def select(files: list[TextFile], form: str, item: str) -> str:
-            sources = [file.path for file in files]
-            if not (direct and all(file.is_plain for file in files)):
-                sources = [feed(_one_after_another(files))]
-            return f"""SELECT {item} AS {_ITEM}{cells}
-                FROM read_json_objects({paths.as_sql(sources)},
-                    format = '{form}', compression = 'uncompressed', hive_partitioning = false)"""
+        items = self._items_sql(feed, direct=direct and all(f.is_plain for f in self._files))
+        return f"SELECT json::VARCHAR AS {_ITEM}, file_index{cells} FROM ({items})"
 
-        if not any(map(is_array, self._files)):
-            failure = "error('each line must be one JSON object, got ' || left(json, 40))"
-            item = f"CASE WHEN starts_with(json, '{{') THEN json::VARCHAR ELSE {failure} END"
-            return select(self._files, "newline_delimited", item)
-        if not all(map(is_array, self._files)):
+    def _items_sql(self, feed: Feed, *, direct: bool) -> str:
+        """Each item as `json`, and the number of its file if there are partitions."""
+        if len(forms := {"array" if is_array(f) else "newline_delimited" for f in self._files}) > 1:
             raise ArgumentError("the sources mix JSON arrays and JSON Lines; sample them apart")
-        is_direct = direct and all(file.is_plain for file in self._files)
-        runs = [self._files] if is_direct else [[file] for file in self._files]
-        return " UNION ALL ".join(select(run, "array", "json::VARCHAR") for run in runs)
+        [form] = forms
+
+        def select(columns: str, sources: list[str]) -> str:
+            return f"""SELECT {columns} FROM read_json_objects({paths.as_sql(sources)},
+                format = '{form}', compression = 'uncompressed', hive_partitioning = false)"""
+
+        if direct:
+            return select("json, file_index", [file.path for file in self._files])
+        if form == "array":
+            return " UNION ALL ".join(
+                select(f"json, {number} AS file_index", [feed(_masked(file))])
+                for number, file in enumerate(self._files)
+            )
+        if not self._folders:
+            texts = chain.from_iterable(map(_masked, self._files))
+            return select("json, 0 AS file_index", [feed(texts)])
+        # All go through one pipe, each line as [its file's number in nine places, the item].
+        texts = chain.from_iterable(starmap(_numbered, enumerate(self._files)))
+        columns = "(json::VARCHAR)[12:-2] AS item, (json::VARCHAR)[2:10]::INT AS file_index"
+        return f"SELECT item::JSON AS json, file_index FROM ({select(columns, [feed(texts)])})"
 
     def result(self, drawn: WorkspaceRows) -> PythonRows:
         rows = []
-        for (item,) in drawn.named([_ITEM]):
+        for item, *folders in drawn.named([_ITEM, *self._folders]):
             _check_depth(item, "a sampled line")
             try:
-                rows.append(fields(item))
+                own = fields(_MASKED_HALF.sub(r"\\u", item))
             except ValueError as error:  # DuckDB's parser allows more
                 raise ArgumentError(f"a sampled line is not standard JSON: {error}") from error
+            rows.append(dict(zip(self._folders, folders, strict=True)) | own)
         names = list(dict.fromkeys([*self.names, *(key for row in rows for key in row)]))
         shown = [names[i] for i in self._options.shown(names)]
         return PythonRows(shown, [[row.get(name, ABSENT) for name in shown] for row in rows])
+
+    def find_fault(self) -> None:
+        for file in filterfalse(is_array, self._files):
+            lines = (line for text in _in_whole_lines(file.chunks()) for line in text.split("\n"))
+            for number, line in enumerate(lines, 1):
+                if line.strip():
+                    _check_line(line, file, number)
 
     def notes(self, empty_rows: int) -> list[str]:
         return []
 
 
-def _one_after_another(files: list[TextFile]) -> Iterator[str]:
-    for file in files:
-        yield from file.chunks()
-        yield "\n"
+def _in_whole_lines(chunks: Iterable[str]) -> Iterator[str]:
+    """Less the last newline of each piece."""
+    rest = ""
+    for chunk in chunks:
+        whole, newline, rest = (rest + chunk).rpartition("\n")
+        if newline:
+            yield whole
+    yield rest
+
+
+def _masked(file: TextFile) -> Iterator[str]:
+    rest = ""
+    for chunk in chain(file.chunks(), "\n"):
+        text = rest + chunk
+        end = max(text.rfind('"'), text.rfind("\n")) + 1  # which is within no escape
+        text, rest = text[:end], text[end:]
+        yield _HALF_A_PAIR.sub(r"\\ufdd0", text) if "\\" in text else text
+
+
+def _numbered(number: int, file: TextFile) -> Iterator[str]:
+    for text in _in_whole_lines(_masked(file)):
+        lines = filter(None, map(str.strip, text.split("\n")))
+        yield "".join(f"[{number:9},{line}]\n" for line in lines)

@@ -115,5 +115,8 @@ class LinesReader:
     def result(self, drawn: WorkspaceRows) -> Lines:
         return Lines([line for (line,) in drawn.named([NAME])])
 
+    def find_fault(self) -> None:
+        """No line is malformed."""
+
     def notes(self, empty_rows: int) -> list[str]:
         return []

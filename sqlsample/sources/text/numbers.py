@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from sqlsample.core.errors import ArgumentError
 from sqlsample.core.messages import option
@@ -17,7 +18,7 @@ def _pattern(decimal: str, grouped: bool) -> str:
     return rf"[-+]?({whole}({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?"
 
 
-def _present(cells: Iterable[str]) -> list[str]:
+def present(cells: Iterable[str]) -> list[str]:
     return [cell.strip() for cell in cells if cell.strip().upper() not in MISSING]
 
 
@@ -30,7 +31,7 @@ def _marks(cells: list[str]) -> list[str]:
 
 
 def are_numbers(cells: Iterable[str]) -> bool:
-    cells = _present(cells)
+    cells = present(cells)
     return bool(cells and _marks(cells))
 
 
@@ -42,7 +43,7 @@ def are_quantities(cells: list[str]) -> bool:
 def _decimal(name: str, cells: list[str], table: list[list[str]], delimiter: str) -> str:
     if len(marks := _marks(cells)) == 1:
         return marks[0]
-    elsewhere = {marks[0] for column in table if len(marks := _marks(_present(column))) == 1}
+    elsewhere = {marks[0] for column in table if len(marks := _marks(present(column))) == 1}
     if len(elsewhere) == 1:
         return elsewhere.pop()
     for cell in cells:
@@ -54,30 +55,51 @@ def _decimal(name: str, cells: list[str], table: list[list[str]], delimiter: str
     return "comma" if delimiter == ";" else "point"
 
 
-def number_sql(
-    cell: str, name: str, own: list[str], table: list[list[str]], delimiter: str, given: str | None
-) -> str:
-    """SQL for `cell` as a number, or NULL. `own` has its column's first cells, and `table` all."""
-    cells = [each for each in _present(own) if _marks([each])]
-    decimal = given or _decimal(name, cells, table, delimiter)
-    grouped = bool(given) or not _all_match(cells, decimal, grouped=False)
-    dropped = (("," if decimal == "point" else ".") + _SPACES) * grouped
-    plain = f"replace(translate(trim({cell}), {literal(dropped)}, ''), ',', '.')"
-    pattern, type_ = _pattern(decimal, grouped), "DOUBLE"
-    if cells and all(re.fullmatch(r"-?\d{1,38}", c) for c in cells) and max(map(len, cells)) > 15:
-        pattern, type_ = r"[-+]?\d+", "HUGEINT"  # identifiers that a double would round
-    quick = f"TRY_CAST({cell} AS DOUBLE)"
-    shortcut = (
-        f"WHEN isfinite({quick}) THEN {quick}" if (decimal, type_) == ("point", "DOUBLE") else ""
-    )
-    return f"""CASE {shortcut}
-        WHEN regexp_full_match(trim({cell}), {literal(pattern)}) THEN CAST({plain} AS {type_})
-    END"""
+class Spelling(NamedTuple):
+    """How the numbers of a column are written."""
+
+    decimal: str
+    has_thousands: bool
+    #: Whether they are whole, and so long that a double would round them.
+    are_identifiers: bool
+
+    @classmethod
+    def of(
+        cls, name: str, own: list[str], table: list[list[str]], delimiter: str, given: str | None
+    ) -> "Spelling":
+        """`own` has the column's first cells, and `table` those of all."""
+        cells = [each for each in present(own) if _marks([each])]
+        decimal = given or _decimal(name, cells, table, delimiter)
+        are_whole = all(re.fullmatch(r"-?\d{1,38}", cell) for cell in cells)
+        has_thousands = bool(given) or not _all_match(cells, decimal, grouped=False)
+        return cls(decimal, has_thousands, are_whole and max(map(len, cells), default=0) > 15)
+
+    def matches_sql(self, cell: str) -> str:
+        pattern = _pattern(self.decimal, self.has_thousands)
+        return f"regexp_full_match(trim({cell}), {literal(pattern)})"
+
+    def plain_sql(self, cell: str) -> str:
+        """A cell that matches, as DuckDB's casts read numbers."""
+        if (self.decimal, self.has_thousands) == ("point", False):
+            return f"trim({cell})"
+        dropped = (("," if self.decimal == "point" else ".") + _SPACES) * self.has_thousands
+        return f"replace(translate(trim({cell}), {literal(dropped)}, ''), ',', '.')"
+
+    def number_sql(self, cell: str) -> str:
+        """Its value, or NULL."""
+        if self.are_identifiers:
+            matches = rf"regexp_full_match(trim({cell}), '[-+]?\d+')"
+            return f"CASE WHEN {matches} THEN CAST(trim({cell}) AS HUGEINT) END"
+        quick = f"TRY_CAST({cell} AS DOUBLE)"
+        shortcut = f"WHEN isfinite({quick}) THEN {quick}" if self.decimal == "point" else ""
+        value = f"CAST({self.plain_sql(cell)} AS DOUBLE)"
+        return f"CASE {shortcut} WHEN {self.matches_sql(cell)} THEN {value} END"
 
 
 def key_sql(cell: str) -> str:
     """A plain integer is ranked as that integer, so that a text file gives the sample that the
     same table gives in a database. Repeatable samples depend on this: it must never change."""
+    cell = f"nullif({cell}, '')"
     integer = f"TRY_CAST({cell} AS BIGINT)"
     digits = f"lpad(hex({integer}), 16, '0')"
     swapped = f"regexp_replace({digits}, '{'(..)' * 8}', '" + r"\8\7\6\5\4\3\2\1')"

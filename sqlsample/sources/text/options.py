@@ -24,12 +24,14 @@ class TextArguments(TypedDict, total=False):
     dates: str | None
     null: str | float | Sequence[str | float] | None
     text: str | Sequence[str] | None
+    escape: str | None
+    infer_types: bool | None
 
 
 class TextOptions(NamedTuple):
     encoding: str | None = None
     delimiter: str | None = None
-    quote: str = '"'
+    quote: str | None = None
     decimal: str | None = None
     skip: int | None = None
     header: bool | None = None
@@ -39,6 +41,8 @@ class TextOptions(NamedTuple):
     dates: str | None = None
     null: tuple[str, ...] = ()
     text: tuple[str, ...] = ()
+    escape: str | None = None
+    infer_types: bool = False
 
     @classmethod
     def checked(cls, given: Mapping[str, Any], others: Iterable[str] = ()) -> "TextOptions":
@@ -62,9 +66,9 @@ class TextOptions(NamedTuple):
                 f"{option('dates')} must be mdy, dmy, ymd or a format such as %Y%m%d, "
                 f"got {options.dates!r}"
             )
-        comment = options.comment
+        comment, quote = options.comment, '"' if options.quote is None else str(options.quote)
         if comment is not None and not (
-            isinstance(comment, str) and comment.strip("\r\n" + options.quote) == comment != ""
+            isinstance(comment, str) and comment.strip("\r\n" + quote) == comment != ""
         ):
             raise ArgumentError(
                 f"{option('comment')} must be the text that starts one, got {comment!r}"
@@ -74,12 +78,13 @@ class TextOptions(NamedTuple):
             text=_texts(options.text),
             encoding=options.encoding and _encoding(options.encoding),
             delimiter=options.delimiter and _character("delimiter", options.delimiter),
-            quote=_character("quote", options.quote),
+            quote=options.quote and _character("quote", options.quote),
+            escape=options.escape and _character("escape", options.escape),
         )
 
     def refuse_unless_default(self) -> None:
         for name, default in self._field_defaults.items():
-            if getattr(self, name) != default:
+            if getattr(self, name) != default and (name, self.quote) != ("quote", '"'):
                 raise ArgumentError(f"{option(name)} is for text files, which this source is not")
 
 
@@ -89,6 +94,7 @@ _IN_PANDAS = {"n": "k", "frac": "fraction", "random_state": "seed", "by": "per",
 _CHOICES: dict[str, tuple[object, ...]] = {
     "decimal": ("point", "comma"),
     "header": (True, False),
+    "infer_types": (True, False),
     "lines": (True, False),
     "ragged": ("pad", "skip"),
 }

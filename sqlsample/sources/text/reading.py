@@ -10,14 +10,16 @@ from duckdb import DuckDBPyConnection
 
 from sqlsample.core.errors import ArgumentError
 from sqlsample.core.messages import option
-from sqlsample.engines.quoting import quote
 from sqlsample.sources import execution, workspace
+from sqlsample.sources.files import Listing
 from sqlsample.sources.options import Options
 from sqlsample.sources.results import StoredRows, WorkspaceRows
 from sqlsample.sources.text import json_files, lines, normalize, streaming
 from sqlsample.sources.text.column_types import TypedColumns
 from sqlsample.sources.text.decoding import TextFile, too_long
-from sqlsample.sources.text.delimited import EMPTY_ROWS, Delimited
+from sqlsample.sources.text.delimited import Delimited
+from sqlsample.sources.text.inference import Inference
+from sqlsample.sources.text.read_csv import EMPTY_ROWS
 
 Reader = Delimited | json_files.Json | lines.LinesReader
 
@@ -39,8 +41,8 @@ def _format_of(file: TextFile, options: Options) -> str:
     )
 
 
-def sample_text(paths: list[str], options: Options) -> StoredRows:
-    files = [TextFile(path, options.text.encoding) for path in paths]
+def sample_text(listing: Listing, options: Options) -> StoredRows:
+    files = [TextFile(path, options.text.encoding) for path in listing.paths]
     formats = sorted({_format_of(file, options) for file in files})
     if len(formats) > 1:
         raise ArgumentError(
@@ -48,13 +50,13 @@ def sample_text(paths: list[str], options: Options) -> StoredRows:
             f"or pass {option('lines', True)}"
         )
     if formats == ["plain lines"]:
-        if not lines.needs_only_counting(options):
+        if options.text.infer_types or not lines.needs_only_counting(options):
             return _through_duckdb(files, lines.LinesReader(files, options), options)
         with options.watch(None, False):
             return lines.sample_lines(files, options)
     for file in files:
         file.check_text()
-    reader = json_files.Json(files, options) if formats == ["JSON"] else Delimited(files, options)
+    reader = (json_files.Json if formats == ["JSON"] else Delimited)(files, listing, options)
     table = _through_duckdb(files, reader, options)
     guessed = [file.name for file in files if file.is_guessed]
     note = f"read as Windows-1252; {option('encoding')} changes that"
@@ -64,28 +66,37 @@ def sample_text(paths: list[str], options: Options) -> StoredRows:
 
 def _through_duckdb(files: list[TextFile], reader: Reader, options: Options) -> StoredRows:
     con, columns = workspace.connect(), TypedColumns(reader, options)
-    if columns.added:
-        con.execute("SET TimeZone = 'UTC'")  # for the times that name none
+    inference = Inference(reader, options) if options.text.infer_types else None
+    if columns.added or inference:
+        workspace.set_time_zone(con, "UTC")  # for the times that name none
     # A file that starts clean is read directly. If that fails, as DuckDB's parallel reader also
     # can on a valid file, it is decoded and normalized.
-    can_retry = all(file.rereadable for file in files) and any(file.is_plain for file in files)
+    are_rereadable = all(file.rereadable for file in files)
+    can_retry = are_rereadable and any(file.is_plain for file in files)
+    filtered = replace(options, where=columns.where)
     for direct in (True, False) if can_retry else (False,):
         try:
-            drawn, empty_rows = _run(
-                con, reader, columns, replace(options, where=columns.where), direct
-            )
+            drawn, empty_rows = _run(con, reader, columns, inference, filtered, direct)
             break
         except (duckdb.InvalidInputException, duckdb.NotImplementedException) as error:
             if not (explained := _unreadable(error, files)):
                 raise
             if not direct:
+                if are_rereadable:
+                    reader.find_fault()  # DuckDB knows neither the file nor its true line
                 raise explained from error
     options.notes[:0] = reader.notes(empty_rows)
-    return reader.result(drawn)
+    result = reader.result(drawn)
+    return inference.convert(con, result) if inference else result
 
 
 def _run(
-    con: DuckDBPyConnection, reader: Reader, columns: TypedColumns, options: Options, direct: bool
+    con: DuckDBPyConnection,
+    reader: Reader,
+    columns: TypedColumns,
+    inference: Inference | None,
+    options: Options,
+    direct: bool,
 ) -> tuple[WorkspaceRows, int]:
     """The rows drawn, and how many DuckDB left out as empty."""
     source = execution.DuckDBSource("", reader.names, values=reader.values, column=columns.sql)
@@ -96,13 +107,17 @@ def _run(
 
         def feed(text: Any) -> str:
             fed.append(text)
-            return stack.enter_context(streaming.readable(text, twice=reads_twice))
+            twice = reads_twice or inference is not None
+            return stack.enter_context(streaming.readable(text, twice=twice))
 
-        rows = reader.rows_sql(columns.needed, feed, direct=direct)
-        source = replace(source, sql=f"({rows})").numbered(options)
-        added = "".join(f", {sql} AS {quote(name)}" for name, sql in columns.added.items())
-        source = replace(source, sql=f"(SELECT *{added} FROM {source.sql})")
+        needed = columns.needed | (inference.needed if inference else set())
+        rows = reader.rows_sql(needed, feed, direct=direct)
+        source = replace(source, sql=f"({rows})").numbered(options).with_columns(columns.added)
         con.execute(count_anew)
+        if inference:
+            with options.watch(con, False):
+                inference.examine(con, rows)
+            con.execute(count_anew)
         sql = execution.select(source, options)
         drawn = execution.store(con, source, options, sql, knows_progress=not fed)
         counting = f"SELECT nextval('{EMPTY_ROWS}') - 1"
@@ -123,14 +138,14 @@ def _unreadable(error: duckdb.Error, files: list[TextFile]) -> ArgumentError | N
         return ArgumentError(f"{name}, near {unit} {match[2]}: not JSON ({match[3].strip()})")
     if re.search("JSON.*array|array.*JSON", message):
         return ArgumentError(f"{name} starts as a JSON array, but is not one whole array")
-    if "CSV" not in message.partition("\n")[0]:
+    # Only a filter's own file is ever sniffed, and that one's faults are not these files'.
+    if "CSV" not in message.partition("\n")[0] or "sniffing" in message:
         return None
     line = re.search(r"Line: (\d+)", message)
-    found = re.search(r"Original Line: \s*(.{0,60})", message)
+    found = re.search(r"Original Line: \s*(.*)", message)
     place = name + (f", line {line[1]}" if line and len(files) == 1 else "")
-    text = normalize.as_written(found[1]) if found else ""
+    text = found[1] if found else ""
     if counts := re.search(r"Expected Number of Columns: (\d+) Found: (\d+)", message):
         expected, present = int(counts[1]), int(counts[2])
         return normalize.ragged_row(place, text, expected, present if present < expected else None)
-    cause = f"a quote is out of place, or never closed; mend it, or pass {option('quote', '')}"
-    return ArgumentError(f"{place}{text and f' ({text})'}: {cause}")
+    return normalize.misplaced_quote(place, text)

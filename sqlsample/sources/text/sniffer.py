@@ -3,38 +3,28 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sqlsample.core.errors import ArgumentError
 from sqlsample.core.messages import option
-from sqlsample.sources.text import datetimes
+from sqlsample.sources.text import datetimes, headers, masks
 from sqlsample.sources.text.decoding import FIRST_LINES, LONGEST_ROW, TextFile, too_long
+from sqlsample.sources.text.headers import Record, usual_width
 from sqlsample.sources.text.numbers import are_numbers
 from sqlsample.sources.text.options import TextOptions
+from sqlsample.sources.text.quoting import Quoting, detect, note_on_guess
 
 DELIMITERS, MOST_COLUMNS = ",;\t|", 100_000
 
 
-class Record(NamedTuple):
-    cells: list[str]
-    start: int  # in characters
-    end: int
-
-    @property
-    def filled(self) -> int:
-        return sum(bool(cell.strip()) for cell in self.cells)
-
-
 class Dialect(NamedTuple):
-    delimiter: str
+    quoting: Quoting
     names: list[str]
     has_header: bool
-    #: What was taken for a title, the characters before the header, and those before the data.
-    title: str
+    #: The characters before the header, and those before the data.
     header_start: int
     data_start: int
     #: The first cells of each column.
@@ -43,12 +33,11 @@ class Dialect(NamedTuple):
     has_spare_cell: bool
     #: How many lines above the data are comments.
     comments: int
-
-
-def csv_dialect(delimiter: str, quote: str) -> dict[str, Any]:
-    csv.field_size_limit(max(csv.field_size_limit(), 2 * LONGEST_ROW))
-    quoting = {"quotechar": quote} if quote else {"quoting": csv.QUOTE_NONE}
-    return {"delimiter": delimiter, **quoting}
+    #: Whether it is a TSV file of which nobody has said that it quotes cells.
+    may_have_stray_quotes: bool
+    #: Whether the first row could as well be data.
+    is_header_assumed: bool
+    notes: list[str]
 
 
 def _declared_delimiter(file: TextFile) -> str | None:
@@ -57,7 +46,14 @@ def _declared_delimiter(file: TextFile) -> str | None:
     return found and found[1]
 
 
-def _records(file: TextFile, delimiter: str, options: TextOptions) -> list[Record]:
+def _possible_delimiters(file: TextFile, options: TextOptions) -> str:
+    """R's write.table puts spaces between quoted names."""
+    if re.match(r'"[^"\n]*"(( "[^"\n]*")+\r?\n|\r?\n"1" )', file.head):
+        return " "
+    return _declared_delimiter(file) or DELIMITERS.replace(options.quote or "", "")
+
+
+def _records(file: TextFile, quoting: Quoting, options: TextOptions) -> list[Record]:
     """Those that are not empty, up to the first that is badly quoted or cut short."""
     text = io.StringIO(file.head, newline="")
     skip = int(bool(_declared_delimiter(file))) if options.skip is None else options.skip
@@ -68,23 +64,24 @@ def _records(file: TextFile, delimiter: str, options: TextOptions) -> list[Recor
     def lines() -> Iterator[str]:
         nonlocal start
         for line in iter(text.readline, ""):
-            if (
-                options.comment
-                and line.startswith(options.comment)
-                and text.tell() == start + len(line)
-            ):
+            is_first = text.tell() == start + len(line)
+            if is_first and options.comment and line.startswith(options.comment):
                 start = text.tell()
-            else:
-                yield line
+                continue
+            line = quoting.masked(line)
+            while quoting.escape and line[-1] not in "\r\n" and (more := text.readline()):
+                line += quoting.masked(more)
+            yield quoting.unpadded(line)
 
-    reader = csv.reader(lines(), strict=True, **csv_dialect(delimiter, options.quote))
+    reader = csv.reader(lines(), strict=True, **quoting.for_csv)
     with suppress(csv.Error):
         for cells in islice(reader, FIRST_LINES):
-            if len(cells) > MOST_COLUMNS and delimiter == options.delimiter:
+            if len(cells) > MOST_COLUMNS and quoting.delimiter == options.delimiter:
                 raise ArgumentError(
                     f"{file.name} has more than {MOST_COLUMNS:,} columns, which is the limit"
                 )
             if file.is_short or text.tell() < len(file.head):
+                cells = list(map(masks.unmasked, cells)) if quoting.escape else cells
                 records.append(Record(cells, start, start := text.tell()))
     return [record for record in records if record.filled]
 
@@ -98,20 +95,16 @@ def _without_spare_cell(records: list[Record]) -> list[Record] | None:
     return None
 
 
-def _usual_width(records: list[Record]) -> tuple[int, int]:
-    """How many records have the commonest number of cells, and that number."""
-    widths = Counter(len(record.cells) for record in records)
-    return max(((count, width) for width, count in widths.items()), default=(0, 0))
-
-
 def _delimiter(file: TextFile, options: TextOptions) -> str:
+    if len(possible := _possible_delimiters(file, options)) == 1:
+        return possible
     scores = {}
-    for delimiter in DELIMITERS.replace(options.quote, ""):
-        records = _records(file, delimiter, options)
-        count, width = _usual_width(records)
+    for delimiter in (each for each in possible if each in file.head):
+        records = _records(file, detect(file, delimiter, options), options)
+        count, width = usual_width(records)
         if width > 1:
             ragged = len(records) - count
-            scores[delimiter] = (records[-1].end, -ragged)
+            scores[delimiter] = (records[-1].end, -ragged, len(records[0].cells) > 1)
     best = [delimiter for delimiter in scores if scores[delimiter] == max(scores.values())]
     if "\t" in best and ".tsv" in file.name.lower():
         return "\t"
@@ -123,148 +116,87 @@ def _delimiter(file: TextFile, options: TextOptions) -> str:
     return best[0] if best else ","
 
 
-def _columns(records: list[Record], width: int) -> list[list[str]]:
-    rows = [record.cells for record in records if len(record.cells) == width]
-    return [[row[i] for row in rows] for i in range(width)]
-
-
-def _is_header(records: list[Record]) -> bool | None:
-    """Whether the first record has words above the numbers. None if there are no numbers."""
-    first = records[0].cells
-    pairs = zip(first, _columns(records[1:], len(first)), strict=True)
-    above = [cell for cell, column in pairs if are_numbers(column)]
-    return not are_numbers(above) and any(map(str.strip, above)) if above else None
-
-
-def _starts_with_its_header(records: list[Record]) -> bool:
-    """Whether the first record is the header of rows that are mostly too short for it."""
-    first, *others = records
-    width = len(first.cells)
-    is_widest = width > 1 and first.filled == width and all(len(r.cells) <= width for r in others)
-    has_company = (
-        any(len(record.cells) == width for record in others) or _usual_width(others)[1] < width
-    )
-    return (
-        is_widest and has_company and _usual_width(records)[1] < width and _are_names(first.cells)
-    )
-
-
-def _are_names(cells: list[str]) -> bool:
-    """Rather than data, or the pieces of a sentence."""
-    is_odd = re.compile(r"^\W*\d|\d:\d|[.!?]$|(\S+ ){5}").search
-    return sum(bool(is_odd(cell.strip())) for cell in cells) < len(cells) / 2
-
-
-def _is_remark(records: list[Record], above: int) -> bool:
-    """Whether the first record, though it is as wide as the rows, is a comment or more title."""
-    first, *others = records
-    is_comment = re.match(r"(#+|//) *\S", first.cells[0]) is not None
-    is_prose = len(first.cells) > 1 and all(cell.startswith(" ") for cell in first.cells[1:])
-    if len(others) > 1 and _is_header(others):  # the true header comes next
-        is_spaced_too = any(cell.startswith(" ") for cell in others[0].cells[1:])
-        return is_comment or (
-            (above > 0 or (is_prose and not is_spaced_too)) and _are_names(others[0].cells)
-        )
-    return is_comment and first.cells[0].lstrip("#/").startswith(" ") and not _is_header(records)
-
-
 def is_a_table(file: TextFile, options: TextOptions) -> bool:
     """Whether nearly all its lines split evenly, below something like a header."""
-    for delimiter in _declared_delimiter(file) or DELIMITERS.replace(options.quote, ""):
-        records = _records(file, delimiter, options)
-        records = records and (_without_spare_cell(records) or records)
-        count, width = _usual_width(records)
+    for delimiter in (each for each in _possible_delimiters(file, options) if each in file.head):
+        quoting = detect(file, delimiter, options)
+        if records := _records(file, quoting, options):
+            named = headers.with_row_names(file, records, quoting)
+            records = _without_spare_cell(records) or named or records
+        count, width = usual_width(records)
         even = [record for record in records if len(record.cells) == width]
-        if (
-            width > 1
-            and count > 1
-            and len(records) - count <= max(len(records) // 10, min(count - 1, 2))
-        ):
+        most_uneven = max(len(records) // 10, min(count - 1, 2))
+        if width > 1 and count > 1 and len(records) - count <= most_uneven:
             names = even[0].cells
-            if (
-                _are_names(names)
-                and not any(map(datetimes.orders_of, names))
-                and _is_header(even) is not False
-            ):
+            has_names = headers.are_names(names) and not any(map(datetimes.orders_of, names))
+            if has_names and headers.is_header(even) is not False:
                 return True
     return False
 
 
-def _title_length(file: TextFile, records: list[Record]) -> int:
-    """How many records stand above the header: narrow ones, lone cells padded out, and comments."""
-    _, width = _usual_width(records)
-    if _starts_with_its_header(records):
-        return 0
-    for length, record in enumerate(records):
-        is_padded = width > 1 and record.filled == 1 and record.cells[0].strip()
-        if len(record.cells) == width and not (is_padded or _is_remark(records[length:], length)):
-            break
-    else:
-        return 0
-    if not length:
-        return 0
-    is_header = _is_header(records[length:])
-    if is_header is None:
-        set_apart = records[length - 1].end < records[length].start
-        is_header = set_apart or all(r.filled == 1 and " " in r.cells[0] for r in records[:length])
-    if not is_header and records[0].cells[0].startswith("#"):
-        raise ArgumentError(
-            f"{file.name} starts with {records[0].cells[0][:40]!r}; pass {option('comment', '#')} "
-            f"if that is a comment, or {option('skip', 0)} if it is the header"
-        )
-    if not is_header:
-        lines = len(file.head[: records[length].start].splitlines())
-        raise ArgumentError(
-            f"{file.name} starts with {records[0].cells[0][:40]!r}, which has fewer or more cells "
-            f"than the rows below; pass {option('skip', lines)} if that is a title, or "
-            f"{option('skip', 0)} and {option('delimiter')} if it is the header"
-        )
-    return length
+def _no_records(file: TextFile, options: TextOptions) -> ArgumentError:
+    if len(file.head) > LONGEST_ROW and "\n" not in file.head[:LONGEST_ROW]:
+        return too_long(file.name, 1)
+    if file.head.strip(" \r\n" + DELIMITERS) and not (options.skip or options.comment):
+        return ArgumentError(f"cannot read the first row of {file.name}; check {option('quote')}")
+    return ArgumentError(f"{file.name} has no header and no rows")
+
+
+def _refuse_unquoted_escapes(
+    file: TextFile, records: list[Record], quoting: Quoting, options: TextOptions
+) -> None:
+    """If the rows are all equally wide only once backslashes are read as escapes."""
+    if options.escape is not None or quoting.escape or usual_width(records)[0] == len(records):
+        return
+    if re.search(rf"\\[\r\n{re.escape(quoting.delimiter)}]", file.head):
+        escaped = _records(file, quoting._replace(escape="\\"), options)
+        if escaped and usual_width(escaped)[0] == len(escaped):
+            yes, no = option("escape", "\\"), option("escape", "")
+            raise ArgumentError(
+                f"{file.name} seems to escape delimiters or line breaks with a backslash; pass "
+                f"{yes} if so, or else {no}"
+            )
 
 
 def sniff(file: TextFile, options: TextOptions) -> Dialect:
-    delimiter = options.delimiter or _declared_delimiter(file) or _delimiter(file, options)
-    options = options._replace(delimiter=delimiter)
-    if delimiter == options.quote:
-        raise ArgumentError(f"{option('delimiter')} and {option('quote')} must differ")
-    if not (records := _records(file, delimiter, options)):
-        if len(file.head) > LONGEST_ROW and "\n" not in file.head[:LONGEST_ROW]:
-            raise too_long(file.name, 1)
-        if file.head.strip(" \r\n" + DELIMITERS) and not (options.skip or options.comment):
-            raise ArgumentError(
-                f"cannot read the first row of {file.name}; check {option('quote')}"
-            )
-        raise ArgumentError(f"{file.name} has no header and no rows")
-    title, trimmed = "", _without_spare_cell(records)
-    records = trimmed or records
-    if options.skip is None and options.header is not False:
-        length = _title_length(file, records)
-        title, records = records[0].cells[0] if length else "", records[length:]
+    delimiter = options.delimiter or _delimiter(file, options)
+    options, quoting = options._replace(delimiter=delimiter), detect(file, delimiter, options)
+    if delimiter in (quoting.quote, quoting.escape):
+        other = "quote" if delimiter == quoting.quote else "escape"
+        raise ArgumentError(f"{option('delimiter')} and {option(other)} must differ")
+    notes = list(filter(None, [note_on_guess(file, quoting, options)]))
+    if not (records := _records(file, quoting, options)):
+        raise _no_records(file, options)
+    _refuse_unquoted_escapes(file, records, quoting, options)
+    trimmed, has_header = _without_spare_cell(records), options.header is not False
+    named = has_header and not trimmed and headers.with_row_names(file, records, quoting)
+    records = trimmed or named or records
+    if named:
+        notes.append("the header has no cell for the first column, so took that for R's row names")
+    elif options.skip is None and has_header and (length := headers.title_length(file, records)):
+        notes.append(f"took {records[0].text[:60]!r} for a title; {option('skip', 0)} keeps it")
+        records = records[length:]
     first = records[0]
-    if options.header is None and (
-        _is_header(records) is False or (len(records) == 1 and are_numbers(first.cells))
-    ):
+    verdict = options.header is not None or bool(named) or headers.is_header(records)
+    if verdict is False or (not verdict and len(records) == 1 and are_numbers(first.cells)):
         raise ArgumentError(
             f"the first row of {file.name} looks like data ({delimiter.join(first.cells)[:40]}); "
             f"pass {option('header', False)}, or {option('header', True)} if these are names"
         )
-    width, has_header = len(first.cells), options.header is not False
-    names = first.cells if has_header else [f"column{i + 1}" for i in range(width)]
-    data_start = first.end if has_header else first.start
-    data = records[has_header:]
+    width, data = len(first.cells), records[has_header:]
     if options.ragged == "pad":
         data = [r._replace(cells=r.cells + [""] * (width - len(r.cells))) for r in data]
-    columns = _columns(data, width)
     above = file.head[: first.start].splitlines()
-    comments = sum(line.startswith(options.comment) for line in above) if options.comment else 0
     return Dialect(
-        delimiter,
-        names,
-        has_header,
-        title,
-        first.start,
-        data_start,
-        columns,
-        bool(trimmed),
-        comments,
+        quoting,
+        names=first.cells if has_header else [f"column{i + 1}" for i in range(width)],
+        has_header=has_header,
+        header_start=first.start,
+        data_start=first.end if has_header else first.start,
+        columns=headers.columns_of(data, width),
+        has_spare_cell=bool(trimmed),
+        comments=sum(line.startswith(options.comment) for line in above) if options.comment else 0,
+        may_have_stray_quotes=quoting[:2] == ("\t", '"') and options.quote is None and width > 1,
+        is_header_assumed=not verdict or (width == 1 and options.header is None),
+        notes=notes,
     )

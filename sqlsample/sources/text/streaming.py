@@ -8,7 +8,8 @@ from contextvars import copy_context
 from functools import cache
 from itertools import islice
 from queue import Queue
-from tempfile import TemporaryDirectory
+
+from sqlsample.sources import workspace
 
 #: Takes text, and gives a path from which DuckDB can read it.
 Feed = Callable[[Iterable[str]], str]
@@ -38,7 +39,7 @@ def _pipes_have_paths() -> bool:
 @contextmanager
 def _spooled(chunks: Iterable[str]) -> Iterator[str]:
     """A path from which the text can be read any number of times."""
-    with TemporaryDirectory(prefix="sqlsample-", ignore_cleanup_errors=True) as folder:
+    with workspace.scratch_folder() as folder:
         with open(path := os.path.join(folder, "text"), "wb") as file:
             file.writelines(chunk.encode() for chunk in chunks)
         yield path
