@@ -19,6 +19,7 @@ SECTIONS = [
     "in_python",
     "scaling",
     "whole_rows",
+    "frames",
     "orm",
     "estimates",
     "estimates_tpch",

@@ -28,7 +28,8 @@ def test_every_duckdb_type(best_duck, capfd):
             assert frame.shape == (3, len(drawn.columns))
     assert capfd.readouterr().err == ""
     drawn = rows(best_duck.con, 9)
-    ours, copy = (each._table.relation() for each in (drawn, pickle.loads(pickle.dumps(drawn))))
+    restored = pickle.loads(pickle.dumps(drawn))
+    ours, copy = drawn._table.relation(), restored._table.relation()
     assert ours.types == copy.types
     assert ours.select("COLUMNS(*)::TEXT").fetchall() == copy.select("COLUMNS(*)::TEXT").fetchall()
 

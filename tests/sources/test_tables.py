@@ -6,6 +6,7 @@ import multiprocessing
 import pickle
 import sqlite3
 import uuid
+from collections import Counter
 from decimal import Decimal
 
 import duckdb
@@ -42,11 +43,11 @@ def test_a_connection_is_left_as_it_was(each_engine, capfd):
     state = "SELECT name FROM sqlite_master UNION ALL SELECT name FROM sqlite_temp_master"
     if each_engine.kind != "sqlite":
         state += " UNION ALL SELECT value FROM duckdb_settings()"
-    before = each_engine.rows(state)
+    before = Counter(each_engine.rows(state))
     for table in "tv":
         for options in ({}, {"per": "x"}, {"key": "x", "weight": "x"}):
             assert rows(each_engine.con, 2, table=table, **options).columns == ["x"]
-    assert (each_engine.rows(state), capfd.readouterr()) == (before, ("", ""))
+    assert (Counter(each_engine.rows(state)), capfd.readouterr()) == (before, ("", ""))
     each_engine.rows("BEGIN")  # it would fail if one had been left open
 
 

@@ -75,7 +75,7 @@ def _by_scanning(frame: Frame, options: Options) -> list[int]:
     def scan() -> str:
         if not sent:
             return f"range({len(frame)}) AS frame({POSITION})"
-        con.register(_VIEW, frame.scannable({f"v{i}": s for i, s in enumerate(sent.values())}))
+        frame.register(con, _VIEW, {f"v{i}": cells for i, cells in enumerate(sent.values())})
         named = ", ".join(f"v{i} AS {quote(name)}" for i, name in enumerate(sent))
         return f"(SELECT {named}, row_number() OVER () - 1 AS {POSITION} FROM {_VIEW}) AS frame"
 

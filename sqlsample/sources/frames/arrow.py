@@ -6,13 +6,16 @@ from contextlib import suppress
 from typing import Any
 
 import duckdb
+from duckdb import DuckDBPyConnection
 
 from sqlsample.sources import workspace
 from sqlsample.sources.frames.base import Frame, group_numbers, would_round_in_pandas
 from sqlsample.sources.results import conversion
 
-_KEPT_BY_DUCKDB = """boolean integer float32 float64 string large_string string_view binary
-    large_binary binary_view date32 decimal128"""
+_KEPT_BY_DUCKDB = "boolean integer float32 float64 date32 decimal128"
+_KEPT_BY_DUCKDB += " string large_string binary large_binary"
+if duckdb.__version__ >= "1.5":  # 1.4 has pyarrow filter them, which it cannot
+    _KEPT_BY_DUCKDB += " string_view binary_view"
 
 
 def survives_duckdb(type_: Any) -> bool:
@@ -63,17 +66,18 @@ def column_values(column: Any) -> list[Any]:
     try:
         return list(column.to_pylist(**options))
     except (OverflowError, TypeError, ValueError):  # such as nanoseconds, without pandas
-        return [value for (value,) in _relation(column).fetchall()]
+        con = workspace.connect()
+        return [value for (value,) in con.from_arrow(_as_a_table(column)).fetchall()]
 
 
-def _relation(column: Any) -> duckdb.DuckDBPyRelation:
-    return workspace.connect().from_arrow(conversion.library("pyarrow").table({"v": column}))
+def _as_a_table(column: Any) -> Any:
+    return conversion.library("pyarrow").table({"v": column})
 
 
 def readable_column(column: Any) -> Any:
     """See `Frame.for_duckdb`."""
     with suppress(duckdb.Error):
-        _relation(column[:0])
+        workspace.connect().from_arrow(_as_a_table(column[:0]))
         return column
     if str(column.type).startswith(("halffloat", "decimal")):
         return column.cast("float64")
@@ -104,8 +108,8 @@ class ArrowFrame(Frame):
             return cells.cast("int64")
         return pyarrow.array(group_numbers(self.values(column)), "int64")
 
-    def scannable(self, columns: dict[str, Any]) -> Any:
-        return conversion.library("pyarrow").table(columns)
+    def register(self, con: DuckDBPyConnection, name: str, columns: dict[str, Any]) -> None:
+        con.register(name, conversion.library("pyarrow").table(columns))
 
     def time_zone(self, column: int) -> str | None:
         return getattr(self.native.schema.types[column], "tz", None)

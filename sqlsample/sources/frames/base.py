@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
+from duckdb import DuckDBPyConnection
+
 from sqlsample.sources.results import conversion
 
 
@@ -40,8 +42,8 @@ class Frame(ABC):
         """A column for DuckDB whose cells are equal where those of this one are, and sort alike."""
 
     @abstractmethod
-    def scannable(self, columns: dict[str, Any]) -> Any:
-        """What DuckDB can scan, made of what the last two gave."""
+    def register(self, con: DuckDBPyConnection, name: str, columns: dict[str, Any]) -> None:
+        """Makes what the last two gave a table, which can be scanned any number of times."""
 
     @abstractmethod
     def time_zone(self, column: int) -> str | None: ...

@@ -8,6 +8,8 @@ from numbers import Real
 from typing import Any
 from uuid import UUID
 
+from duckdb import DuckDBPyConnection
+
 from sqlsample.sources.frames.arrow import column_values, readable_column
 from sqlsample.sources.frames.base import Frame, group_numbers
 from sqlsample.sources.results import conversion
@@ -81,11 +83,12 @@ class PandasFrame(Frame):
             return pandas.Series(group_numbers(self.values(column)), dtype="int64")
         return pandas.Series(numbers % (len(distinct) + 1))  # a missing cell has -1, and goes last
 
-    def scannable(self, columns: dict[str, Any]) -> Any:
+    def register(self, con: DuckDBPyConnection, name: str, columns: dict[str, Any]) -> None:
         """DuckDB hands the whole frame to pyarrow if one column is Arrow's, and pyarrow takes no
         column that mixes types."""
         frame = conversion.library("pandas").DataFrame(columns, copy=False)
-        return PandasFrame(frame).to_arrow() if any(map(_is_arrows, columns.values())) else frame
+        has_arrows = any(map(_is_arrows, columns.values()))
+        con.register(name, PandasFrame(frame).to_arrow() if has_arrows else frame)
 
     def time_zone(self, column: int) -> str | None:
         dtype = self._series(column).dtype

@@ -3,6 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import duckdb
+from duckdb import DuckDBPyConnection
+
 from sqlsample.sources.frames.base import Frame, group_numbers
 from sqlsample.sources.results import conversion
 
@@ -81,8 +84,14 @@ class PolarsFrame(Frame):
             return series
         return polars.Series(group_numbers(self.values(column)), dtype=polars.Int64)
 
-    def scannable(self, columns: dict[str, Any]) -> Any:
-        return _Stream(conversion.library("polars").DataFrame(columns))
+    def register(self, con: DuckDBPyConnection, name: str, columns: dict[str, Any]) -> None:
+        frame = conversion.library("polars").DataFrame(columns)
+        if duckdb.__version__ >= "1.5":
+            con.register(name, _Stream(frame))
+            return
+        con.register(name, frame.__arrow_c_stream__())  # all that 1.4 takes, and reads only once
+        con.execute(f"CREATE OR REPLACE TEMP TABLE {name}_copy AS FROM {name}")
+        con.execute(f"CREATE OR REPLACE TEMP VIEW {name} AS FROM {name}_copy")
 
     def time_zone(self, column: int) -> str | None:
         return getattr(self._series(column).dtype, "time_zone", None)

@@ -68,7 +68,9 @@ def _cast(column: Any, type_: Any) -> Any:
     if getattr(type_, "extension_name", None) == "arrow.uuid":  # DuckDB gives its text
         cells = [text and UUID(text).bytes for text in column.to_pylist()]
         return conversion.library("pyarrow").array(cells, type_)
-    return column.cast(type_)
+    return (
+        column.cast(type_) if type_ != "null" else conversion.library("pyarrow").nulls(len(column))
+    )
 
 
 class ParquetRows(WorkspaceRows):

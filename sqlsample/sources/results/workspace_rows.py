@@ -17,7 +17,7 @@ from sqlsample.sources import workspace
 from sqlsample.sources.results import conversion
 
 #: The types that DuckDB hands to each library wrongly, or not at all. They go as Python values.
-_NOT_FOR_ARROW = r"BIGNUM|BIT|(?<!STAMP )WITH TIME ZONE|VARIANT"
+_NOT_FOR_ARROW = r"UHUGEINT|BIGNUM|BIT|(?<!STAMP )WITH TIME ZONE|VARIANT"
 _NOT_FOR_POLARS = rf"{_NOT_FOR_ARROW}|INTERVAL|UNION|GEOMETRY"
 _NOT_FOR_PANDAS = r"BIGNUM|(?<!STAMP )WITH TIME ZONE|UHUGEINT"
 #: How many digits of a HUGEINT or a DECIMAL arrive: in Arrow's decimal, and in pandas' float.

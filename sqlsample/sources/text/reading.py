@@ -78,7 +78,7 @@ def _through_duckdb(files: list[TextFile], reader: Reader, options: Options) -> 
         try:
             drawn, empty_rows = _run(con, reader, columns, inference, filtered, direct)
             break
-        except (duckdb.InvalidInputException, duckdb.NotImplementedException) as error:
+        except duckdb.Error as error:
             if not (explained := _unreadable(error, files)):
                 raise
             if not direct:
@@ -139,7 +139,7 @@ def _unreadable(error: duckdb.Error, files: list[TextFile]) -> ArgumentError | N
     if re.search("JSON.*array|array.*JSON", message):
         return ArgumentError(f"{name} starts as a JSON array, but is not one whole array")
     # Only a filter's own file is ever sniffed, and that one's faults are not these files'.
-    if "CSV" not in message.partition("\n")[0] or "sniffing" in message:
+    if not re.match(r".*CSV( Error|:| [RrPp])", message) or "sniffing" in message:
         return None
     line = re.search(r"Line: (\d+)", message)
     found = re.search(r"Original Line: \s*(.*)", message)
