@@ -40,6 +40,12 @@ class WorkspaceRows:
     def named(self, columns: list[str]) -> "WorkspaceRows":
         return WorkspaceRows(self.con, columns, self._length)
 
+    def rewrite(self, cells: dict[int, str]) -> None:
+        """Replaces the columns at these positions by the values of some SQL."""
+        replaced = ", ".join(f"{sql} AS c{position}" for position, sql in cells.items())
+        select = f"SELECT * REPLACE ({replaced}) FROM {self.TABLE}"
+        self.con.execute(f"CREATE OR REPLACE TEMP TABLE {self.TABLE} AS {select}")
+
     def _select(self, start: int, stop: int) -> str:
         named = ", ".join(f"c{i} AS {quote(name)}" for i, name in enumerate(unique(self.columns)))
         return f"SELECT {named} FROM {self.TABLE} WHERE rowid >= {start} AND rowid < {stop}"

@@ -55,7 +55,11 @@ class Delimited:
         ]
         self._shown, self._is_wide = options.shown(self.names), len(self.names) > WIDE
         self.values = [_PACKED] if self._is_wide else list(map(CELL.format, self._shown))
+        self._has_key = options.request.key is not None
+        #: What the last `rows_sql` met, restored at once, and left as '' for NULL.
         self._counts: Counter[str] = Counter()
+        self._needed: set[int] = set()
+        self._has_blanks = False
 
     def _join(self, dialect: Dialect, known: dict[str, int]) -> tuple[int, ...]:
         """Adds a file's columns, by name, to those of the files before it."""
@@ -82,47 +86,59 @@ class Delimited:
         is_standard = read_csv.understands(part.file.head, dialect.quoting)
         return part.file.is_plain and dialect.header_start == 0 and is_tidy and is_standard
 
-    def _unmasked(self, cell: str) -> str:
-        quotings = {part.dialect.quoting for part in self._parts}
+    def _restored(self, cell: str, *, has_blanks: bool, has_masks: bool) -> str:
+        """SQL for a cell as the file has it."""
+        cell = f"nullif({cell}, '')" if has_blanks else cell
+        quotings = {part.dialect.quoting for part in self._parts} if has_masks else set()
         escaped = "".join(each.escaped for each in quotings) + _BETWEEN * self._is_wide
-        return masks.unmasked_sql(cell, self._text_options.quote or '"', escaped)
+        quote = self._text_options.quote or '"'
+        return masks.unmasked_sql(cell, quote, escaped) if has_masks else cell
 
     def rows_sql(self, needed: set[int], feed: Feed, *, direct: bool) -> str:
         self._counts.clear()
+        self._needed = needed
         if self._is_wide:
-            columns = [*map(CELL.format, sorted(needed)), _PACKED]
-            path = feed(self._narrowed(sorted(needed)))
-            reading = read_csv.of_normalized(path, columns, Quoting(","), len(columns))
-            cells = [f"{self._unmasked(name)} AS {name}" for name in columns[:-1]]
-            return f"SELECT {', '.join([*cells, _PACKED])} FROM {reading}"
+            return self._select_packed(sorted(needed), feed)
 
         def manner(part: _Part) -> tuple[bool, bool, Quoting, tuple[int, ...]]:
             as_it_is = direct and self._can_be_read_as_it_is(part)
             return as_it_is, part.dialect.has_header, part.dialect.quoting, part.positions
 
-        runs = groupby(self._parts, manner)
-        return " UNION ALL ".join(
-            self._select(list(run), how[0], needed, feed) for how, run in runs
-        )
+        runs = [(list(run), how[0]) for how, run in groupby(self._parts, manner)]
+        scans = [self._scan(parts, as_it_is, feed) for parts, as_it_is in runs]
+        # Making NULLs takes a tenth of the scan's time, so where it can it waits for the draw.
+        # It cannot with a key, since of the rows that share one the least is drawn.
+        self._has_blanks = not self._has_key and all(scan.has_blanks for scan, _ in scans)
+        selects = []
+        for (scan, cells), (_, as_it_is) in zip(scans, runs, strict=True):
+            for i, cell in cells.items():
+                has_blanks = scan.has_blanks and (i in needed or not self._has_blanks)
+                has_masks = i in needed and not as_it_is
+                cells[i] = self._restored(cell, has_blanks=has_blanks, has_masks=has_masks)
+            names = range(len(self.names))
+            named = (f"{cells.get(i, 'NULL::VARCHAR')} AS {CELL.format(i)}" for i in names)
+            selects.append(f"SELECT {', '.join(named)} FROM {scan.sql}")
+        return " UNION ALL ".join(selects)
 
-    def _select(self, parts: list[_Part], as_it_is: bool, needed: set[int], feed: Feed) -> str:
-        """Of files that are written alike."""
-        dialect, folders = parts[0].dialect, range(self._stored, len(self.names))
-        own = list(map(CELL.format, parts[0].positions))
+    def _scan(
+        self, parts: list[_Part], as_it_is: bool, feed: Feed
+    ) -> tuple[read_csv.Scan, dict[int, str]]:
+        """Of files that are written alike, and the SQL for each column that they have."""
         cells = {i: CELL.format(i) for i in parts[0].positions}
+        own, folders = list(cells.values()), range(self._stored, len(self.names))
         if as_it_is:
-            reading = read_csv.of_files([(part.file, part.dialect) for part in parts], own)
             for n, i in enumerate(folders):
                 cells[i] = partitions.by_file([part.folders[n] for part in parts])
-        else:
-            columns, path = [*own, *map(CELL.format, folders)], feed(self._text(parts))
-            reading = read_csv.of_normalized(path, columns, dialect.quoting, len(own))
-            cells |= {i: CELL.format(i) for i in folders}
-            cells |= {i: self._unmasked(cells[i]) for i in needed & cells.keys()}
-        selected = (
-            f"{cells.get(i, 'NULL::VARCHAR')} AS {CELL.format(i)}" for i in range(len(self.names))
-        )
-        return f"SELECT {', '.join(selected)} FROM {reading}"
+            return read_csv.of_files([(part.file, part.dialect) for part in parts], own), cells
+        cells |= {i: CELL.format(i) for i in folders}
+        path, quoting = feed(self._text(parts)), parts[0].dialect.quoting
+        return read_csv.of_normalized(path, list(cells.values()), quoting, len(own)), cells
+
+    def _select_packed(self, needed: list[int], feed: Feed) -> str:
+        names, path = list(map(CELL.format, needed)), feed(self._narrowed(needed))
+        scan = read_csv.of_normalized(path, [*names, _PACKED], Quoting(","), len(names) + 1)
+        cells = [f"{self._restored(n, has_blanks=True, has_masks=True)} AS {n}" for n in names]
+        return f"SELECT {', '.join([*cells, _PACKED])} FROM {scan.sql}"
 
     def _normalized(self, part: _Part, *, checked: bool = False) -> Iterator[str]:
         return normalize.rows_of(
@@ -163,9 +179,15 @@ class Delimited:
             return PythonRows(
                 names, [[masks.unmasked(c, quote) if c else None for c in row] for row in rows]
             )
-        if self._counts["masks"]:
-            cells = ", ".join(f"c{i} = {self._unmasked(f'c{i}')}" for i in range(len(names)))
-            drawn.con.execute(f"UPDATE {WorkspaceRows.TABLE} SET {cells}")
+        # The cells that the options needed are restored already, and may now be ''.
+        has_blanks, has_masks = self._has_blanks, bool(self._counts["masks"])
+        cells = {
+            at: self._restored(f"c{at}", has_blanks=has_blanks, has_masks=has_masks)
+            for at, i in enumerate(self._shown)
+            if i not in self._needed
+        }
+        if cells and (has_blanks or has_masks):
+            drawn.rewrite(cells)
         return drawn.named(names)
 
     def notes(self, empty_rows: int) -> Iterator[str]:

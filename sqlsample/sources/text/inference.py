@@ -154,11 +154,7 @@ class Inference:
         if not typed:
             return drawn
         if isinstance(drawn, WorkspaceRows):
-            cells = ", ".join(f"{self._typed_sql(i, f'c{at}')} AS c{at}" for at, i in typed.items())
-            table = WorkspaceRows.TABLE
-            con.execute(
-                f"CREATE OR REPLACE TEMP TABLE {table} AS SELECT * REPLACE ({cells}) FROM {table}"
-            )
+            drawn.rewrite({at: self._typed_sql(i, f"c{at}") for at, i in typed.items()})
             return drawn
         assert isinstance(drawn, PythonRows)
         rows = [list(row) for row in drawn.cells]

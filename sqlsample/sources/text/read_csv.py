@@ -4,6 +4,8 @@ It does not do both at once. If an empty cell is NULL to it, it overlooks one to
 end. If none is, it gives '' with quotes or without.
 """
 
+from typing import NamedTuple
+
 import duckdb
 
 from sqlsample.engines.quoting import literal
@@ -20,19 +22,24 @@ _SPARE = "sqlsample_spare"
 _NEEDS_A_SPARE_COLUMN = duckdb.__version__ < "2"
 
 
+class Scan(NamedTuple):
+    sql: str  # a subquery, with `file_index`
+    #: Whether '' stands for an empty cell, so that it has yet to be made NULL.
+    has_blanks: bool
+
+
 def understands(head: str, quoting: Quoting) -> bool:
     """It takes one space before a quoted cell for padding, but not two."""
     return not (quoting.escape or (quoting.quote and f"  {quoting.quote}" in head))
 
 
-def of_normalized(path: str, columns: list[str], quoting: Quoting, stored: int) -> str:
-    """A subquery. Its first `stored` columns are the file's own."""
+def of_normalized(path: str, columns: list[str], quoting: Quoting, stored: int) -> Scan:
+    """Its first `stored` columns are the file's own."""
     return _checking_widths([path], columns, quoting, has_header=False, stored=stored)
 
 
-def of_files(parts: list[tuple[TextFile, Dialect]], columns: list[str]) -> str:
-    """A subquery of files that are written alike, with `file_index`. It fails if they may need
-    normalizing."""
+def of_files(parts: list[tuple[TextFile, Dialect]], columns: list[str]) -> Scan:
+    """Of files that are written alike. It fails if they may need normalizing."""
     paths, dialect = [file.path for file, _ in parts], parts[0][1]
     found = [quotes_in(file.path, own.data_start, own.quoting) for file, own in parts]
     checks = ""
@@ -44,10 +51,13 @@ def of_files(parts: list[tuple[TextFile, Dialect]], columns: list[str]) -> str:
     if not any(quotes.empty for quotes in found):
         return checking
     con = workspace.connect()
-    con.execute(f"CREATE TEMP SEQUENCE {EMPTY_ROWS}; SELECT count(*) FROM {checking}").fetchall()
+    con.execute(
+        f"CREATE TEMP SEQUENCE {EMPTY_ROWS}; SELECT count(*) FROM {checking.sql}"
+    ).fetchall()
     is_empty = f"coalesce({', '.join(columns)}) IS NULL"
-    return f"""(SELECT *, file_index FROM {_call(*how, "allow_quoted_nulls = false")}
+    sql = f"""(SELECT *, file_index FROM {_call(*how, "allow_quoted_nulls = false")}
         WHERE CASE WHEN {is_empty} THEN {_tally(len(columns))} ELSE true END)"""
+    return Scan(sql, has_blanks=False)
 
 
 def _tally(width: int) -> str:
@@ -63,8 +73,7 @@ def _checking_widths(
     *,
     stored: int,
     checks: str = "",
-) -> str:
-    """Every empty cell is NULL."""
+) -> Scan:
     read, settings = columns, f"nullstr = '{masks.RESERVED}'"
     if _NEEDS_A_SPARE_COLUMN:
         read, settings = [*columns, _SPARE], f"{settings}, null_padding = true"
@@ -74,9 +83,9 @@ def _checking_widths(
         failure = f"error('CSV Error\nOriginal Line: ' || {row} || {counts})"
         checks = f"WHEN {columns[-1]} IS NULL OR {_SPARE} IS NOT NULL THEN {failure} {checks}"
     is_empty = " AND ".join(f"{name} = ''" for name in columns[:stored])
-    cells = ", ".join(f"nullif({name}, '') AS {name}" for name in columns)
-    return f"""(SELECT {cells}, file_index FROM {_call(paths, read, quoting, has_header, settings)}
+    sql = f"""(SELECT *, file_index FROM {_call(paths, read, quoting, has_header, settings)}
         WHERE CASE {checks} WHEN {is_empty} THEN {_tally(stored)} ELSE true END)"""
+    return Scan(sql, has_blanks=True)
 
 
 def _call(
