@@ -112,7 +112,7 @@ def _delimited(rows: Iterable[Row], delimiter: str, *, quotes_quotes: bool) -> I
 
 
 def _json_lines(columns: list[str], rows: Iterable[Row]) -> Iterator[str]:
-    keys = [json.dumps(name, ensure_ascii=False) for name in unique(columns)]
+    keys = [json.dumps(name, ensure_ascii=False) for name in unique(columns, ignoring_case=False)]
     for row in rows:
         pairs = zip(keys, row, strict=True)
         yield "{" + ",".join(f"{k}:{v or 'null'}" for k, v in pairs if v is not ABSENT) + "}"

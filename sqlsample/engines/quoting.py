@@ -12,14 +12,15 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def unique(names: Iterable[str]) -> list[str]:
-    """Names that are not empty, and differ in more than letter case."""
+def unique(names: Iterable[str], *, ignoring_case: bool = True) -> list[str]:
+    """Names that are not empty, and differ: for SQL, in more than letter case."""
+    key = str.lower if ignoring_case else str
     taken: dict[str, str] = {}
     for position, given in enumerate(names, 1):
         name = stem = given or f"column{position}"
         copy = 1
-        while name.lower() in taken:
+        while key(name) in taken:
             copy += 1
             name = f"{stem}_{copy}"
-        taken[name.lower()] = name
+        taken[key(name)] = name
     return list(taken.values())

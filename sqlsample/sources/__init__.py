@@ -87,7 +87,9 @@ def rows(
     """
     text = TextOptions.checked(text_options, _OPTIONS)
     if ("pandas", "DataFrame") in frames.classes_of(source):
-        columns, per, weight, key = map(_as_names, (columns, per, weight, key))
+        columns, per, weight, key = (
+            _as_names(each, source) for each in (columns, per, weight, key)
+        )
     wanted = request.checked(
         "rows",
         k=k,
@@ -106,11 +108,12 @@ def rows(
 _OPTIONS = tuple(signature(rows).parameters)[:-1]
 
 
-def _as_names(labels: Any) -> Any:
-    """Those of pandas need not be text. A tuple in a list is one label of a MultiIndex."""
+def _as_names(labels: Any, frame: Any) -> Any:
+    """Those of pandas need not be text, and a tuple may be one label of a MultiIndex."""
     if labels is None or isinstance(labels, str):
         return labels
-    return list(map(str, labels)) if isinstance(labels, Iterable) else str(labels)
+    is_one = not isinstance(labels, Iterable) or (type(labels) is tuple and labels in list(frame))
+    return str(labels) if is_one else list(map(str, labels))
 
 
 def sample_source(source: object, options: Options) -> StoredRows:

@@ -95,7 +95,9 @@ def _matching(
     """Scanning again takes no memory, but the rows of a volatile filter have to be kept."""
     must_keep = sampling.reads_twice and not source.is_deterministic(options)
     hint = "MATERIALIZED " if must_keep else "NOT MATERIALIZED "
-    return sampling.matching(carried, source.sql + options.filter, hint)
+    return sampling.matching(
+        carried, source.sql + options.with_columns_listed(source.names).filter, hint
+    )
 
 
 def _by_streaming(source: DuckDBSource, options: Options, *, keys_first: bool = False) -> str:

@@ -3,8 +3,8 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sqlsample.core.errors import ArgumentError
@@ -12,6 +12,7 @@ from sqlsample.core.messages import option, pluralize
 from sqlsample.core.request import Request
 from sqlsample.db.connections import plain_parameters
 from sqlsample.db.names import find_column
+from sqlsample.engines.quoting import literal
 from sqlsample.sources.text.options import TextOptions
 
 #: Stands around a scan. It is given the connection, and whether that one's progress is true.
@@ -67,6 +68,24 @@ class Options:
     @property
     def filter(self) -> str:
         return f" WHERE ({self.where}\n)" if self.where else ""
+
+    def with_columns_listed(self, names: list[str]) -> "Options":
+        """COLUMNS(*) and COLUMNS('pattern') would take in the columns that we add to a source."""
+
+        def listed(found: re.Match[str]) -> str:
+            if not found[1]:
+                return found[0]
+            with suppress(re.error):
+                matching = [name for name in names if re.search(found[2] or "", name)]
+                return f"COLUMNS([{', '.join(map(literal, matching))}])"
+            return found[0]
+
+        if not self.where or {"select", "columns"} & set(map(str.lower, self.words()[1])) != {
+            "columns"
+        }:
+            return self
+        call = r"(?i)'[^']*'|\b(columns)\s*\(\s*(?:\*|'([^']*)')\s*\)"
+        return replace(self, where=re.sub(call, listed, self.where))
 
     def words(self) -> tuple[list[str], list[str]]:
         """The quoted and the bare names in `where`."""

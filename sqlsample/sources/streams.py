@@ -63,6 +63,10 @@ def _sample_arrow(stream: Any, options: Options) -> StoredRows:
         drawn = _through_duckdb(stream, options, _time_zones(schema.types, "tz"))
         wanted = pyarrow.schema(map(schema.field, drawn.columns), schema.metadata)
         return arrow.ArrowFrame(drawn.to_arrow().rename_columns(wanted.names).cast(wanted))
+    # A mistake in the options must not use the stream up.
+    frames.sample_frame(
+        arrow.ArrowFrame(pyarrow.Table.from_batches([], schema)), replace(options, notes=[])
+    )
     with workspace.scratch_folder() as folder:
         with pyarrow.ipc.new_stream(path := os.path.join(folder, "copy"), schema) as copy:
             for batch in stream.to_batches() if hasattr(stream, "to_batches") else stream:

@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 import sqlsample
+from tests.sources.kinds import make
 
 START = dt.datetime(2023, 11, 20)
 DATES = ["%Y-%m-%d", "%Y/%m/%d", "{m}/{d}/%Y", "%d/%m/%Y", "%d.%m.%Y", "%m-%d-%Y", "%m/%d/%y"]
@@ -198,3 +199,49 @@ def test_a_subquery_reads_its_own_columns(matching, tmp_path, where, expected):
     (tmp_path / "done.csv").write_text("i,x,word\n0,7,b\n2,3,z\n")
     assert matching(["a", "b", "c"], where.format(f"'{tmp_path}/done.csv'")) == expected
     assert matching.notes == []
+
+
+@pytest.mark.parametrize(
+    ("where", "expected"),
+    [
+        ("x = 1234567890123456781", [1]),
+        ("x > 1234567890123456780", [1]),
+        ("x % 2 = 1", [1]),
+        ("x IN (SELECT 1234567890123456 * 1000 + 780)", [0]),
+        ("x = i - 2999.5", [2]),
+    ],
+)
+def test_long_numbers_far_into_a_file_stay_exact(matching, where, expected):
+    cells = [*["2"] * 3000, "1234567890123456780", "1234567890123456781", "2.5"]
+    assert matching(cells, where) == [3000 + i for i in expected]
+
+
+@pytest.mark.parametrize(
+    ("cells", "where", "expected"),
+    [
+        (["9", "10", "19", "20"], "x // 10 = 1", [1, 2]),
+        (["9", "10"], "x & 1 = 1", [0]),
+        (["1.5", "inf", "-Inf"], "x > 2", [1]),
+        (["TRUE", "FALSE", "NA"], "x", [0]),
+        (["TRUE", "FALSE", "NA"], "x IS NULL OR x = false", [1, 2]),
+        (["a", "B"], "x.lower() = 'b'", [1]),
+    ],
+)
+def test_what_duckdb_would_make_of_the_same_cells(matching, cells, where, expected):
+    assert matching(cells, where) == expected
+
+
+@pytest.mark.parametrize("kind", ["csv", "jsonl", "parquet files", "pandas", "arrow stream"])
+def test_a_columns_expression_means_the_sources_own(kind, tmp_path):
+    draw, rows = make(
+        kind, "SELECT 9 - i AS id, nullif(9 - i, 8) AS n FROM range(9) r(i)", tmp_path
+    )
+    for where in ("COLUMNS('id|n') > 5", "columns(*) > 5"):
+        assert draw(9, where=where, in_order=True) == [rows[0], *rows[2:4]]
+
+
+def test_files_that_may_differ_in_their_decimal_mark(tmp_path):
+    (tmp_path / "us.csv").write_text("id,p\n1,1.500\n")
+    (tmp_path / "eu.csv").write_text("id;p\n3;1.500\n4;2,5\n")
+    with pytest.raises(sqlsample.Error, match="a different decimal mark in each"):
+        sqlsample.rows(tmp_path, 9, where="p > 100")

@@ -352,3 +352,34 @@ def test_pandas_and_polars_need_no_pyarrow():
             print(drawn.to_polars().rows(), drawn.to_pandas()["n"].tolist())
     """
     assert run_python(code).splitlines() == ["[('a', 2), ('b', 3)] [2, 3]"] * 3
+
+
+def test_arrays_in_cells_reach_other_libraries_whole():
+    vectors = np.arange(4000, dtype="float32").reshape(2, 2000)
+    for cells in (list(vectors), list(vectors.reshape(2, 2, 1000))):
+        drawn, expected = (
+            rows(pd.DataFrame({"e": cells}), 2, in_order=True),
+            np.array(cells).tolist(),
+        )
+        assert drawn.to_polars()["e"].to_list() == drawn.to_arrow()["e"].to_pylist() == expected
+
+
+def test_labels_as_keys_and_in_comparisons():
+    levels = ["low", "mid", "high"]
+    frame = pd.DataFrame({"c": pd.Categorical(levels, levels, ordered=True)})
+    assert list(rows(frame, 2, key="c")) == list(rows(frame.astype(object), 2, key="c"))
+    for source in (frame, pa.table(frame), pl.DataFrame({"c": levels}, {"c": pl.Enum(levels)})):
+        assert "letter by letter" in rows(source, 9, where="c >= 'mid'").notes[0]
+        assert rows(source, 9, where="c <> 'mid'").notes == []
+
+
+def test_a_mistake_does_not_use_a_stream_up():
+    reader = pa.table({"wait": ARROW["duration[ns]"]}).to_reader()
+    with pytest.raises(sqlsample.Error, match="no column named 'zz'"):
+        rows(reader, 9, where="zz > 1")
+    assert len(rows(reader, 9)) == 4
+
+
+def test_a_sample_holds_no_other_rows_text():
+    table = pa.table({"t": pa.array([f"{i:040}" for i in range(9999)], pa.string_view())})
+    assert len(pickle.dumps(rows(table, 2))) < 2000

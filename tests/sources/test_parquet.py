@@ -4,6 +4,7 @@ import json
 from random import Random
 
 import duckdb
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -148,3 +149,31 @@ def test_a_file_that_was_cut_short(tmp_path, length):
     path.write_bytes(path.read_bytes()[:length])
     with pytest.raises(sqlsample.Error, match=r"a\.parquet is a Parquet file that was cut short"):
         sqlsample.rows(path, 1)
+
+
+def test_files_that_disagree(tmp_path):
+    def two(first, second):
+        for name, cells in (("a", first), ("b", second)):
+            cells.to_frame("x").to_parquet(tmp_path / f"{name}.parquet")
+        return sqlsample.rows(tmp_path, 9, in_order=True)
+
+    [note] = two(pd.Series([2**62 + 1]), pd.Series([5, None])).notes
+    assert note.startswith("the files have column 'x' as BIGINT and as DOUBLE; read it as DOUBLE")
+    with pytest.raises(sqlsample.Error, match="give column 'x' different units"):
+        two(*(pd.Series(pd.period_range("2024-01", periods=1, freq=unit)) for unit in "MD"))
+    drawn = two(*(pd.Series([1, 2], pd.RangeIndex(n, n + 2, name="id")) for n in (100, 200)))
+    assert (drawn.to_pandas().index.tolist(), drawn.notes) == ([100, 101, 200, 201], [])
+
+
+def test_a_filter_has_the_files_time_zone(tmp_path):
+    hours = pd.date_range("2024-01-01", periods=48, freq="h", tz="Asia/Tokyo")
+    pd.DataFrame({"t": hours}).to_parquet(path := tmp_path / "t.parquet")
+    assert len(sqlsample.rows(path, 99, where="t < '2024-01-02'")) == 24
+
+
+def test_tensors(tmp_path, sampled):
+    table = pa.table({"x": pa.FixedShapeTensorArray.from_numpy_ndarray(np.eye(3)[:, None, :] + 1)})
+    pq.write_table(table, path := tmp_path / "in.parquet")
+    assert pq.read_table(sampled(path, "-k", 3, "--in-order")) == table
+    assert len(invoke(path, "-k", 3, "--format", "jsonl").stdout.splitlines()) == 3
+    assert len(sqlsample.rows(table, 3, where="x IS NOT NULL")) == 3

@@ -250,3 +250,15 @@ def test_json_lines_of_any_value(read, tmp_path, items):
     drawn = sqlsample.rows(tmp_path / "a.jsonl", 9)
     assert len(drawn.to_arrow()) == len(drawn.to_polars()) == len(drawn.to_pandas()) == len(items)
     assert invoke(tmp_path / "a.jsonl", "-k", 9, "-o", tmp_path / "out.parquet").exit_code == 0
+
+
+def test_the_empty_lines_of_one_column_are_counted(read):
+    for content in (b"a\n1\n\n2\n", gzip.compress(b"a\n1\n\n2\n")):
+        assert read(content, header=True) == [("1",), ("2",)]
+        assert read.notes == "left out 1 row with only empty cells"
+
+
+def test_keys_that_differ_in_case_keep_their_names(tmp_path):
+    (path := tmp_path / "t.jsonl").write_text(line := '{"id":1,"ID":2}\n')
+    assert invoke(path, "-k", 1, "--format", "jsonl").stdout == line
+    assert sqlsample.rows(path, 1).to_arrow().column_names == ["id", "ID"]

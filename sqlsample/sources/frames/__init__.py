@@ -62,14 +62,22 @@ def _without_a_scan(n: int, options: Options) -> list[int] | None:
 def _by_scanning(frame: Frame, options: Options) -> list[int]:
     """DuckDB gets only the columns that the options name."""
     con, request, names = workspace.connect(), options.request, frame.names
+    options = options.with_columns_listed(unique(frame.columns))
     filtered = _in_the_filter(frame, options)
+    if re.search(r"(?i)<(?!>)|(?<![<-])>|\bbetween\b", options.where or ""):
+        options.notes += [
+            f"< and > compare the labels of {name!r} letter by letter, not in their own order"
+            for name, i in filtered.items()
+            if frame.has_ordered_labels(i)
+        ]
     sent = {name: frame.for_duckdb(i) for name, i in filtered.items()}
     if len(zones := {frame.time_zone(i) for i in filtered.values()} - {None}) == 1:
         workspace.set_time_zone(con, str(zones.pop()))
 
     def column(position: int, role: str) -> str:
         if (name := f"sqlsample_{role}_{position}") not in sent:
-            sent[name] = (frame.as_groups if role == "per" else frame.for_duckdb)(position)
+            ways = {"per": frame.as_groups, "key": frame.as_key}
+            sent[name] = ways.get(role, frame.for_duckdb)(position)
         return name
 
     def scan() -> str:

@@ -41,7 +41,14 @@ def take_rows(table: Any, positions: Sequence[int]) -> Any:
             parts.append(_take(batch, [position - start for position in own]))
         start += len(batch)
     places = {position: place for place, position in enumerate(wanted)}
-    return _take(pyarrow.Table.from_batches(parts, table.schema), [places[p] for p in positions])
+    taken = _take(pyarrow.Table.from_batches(parts, table.schema), [places[p] for p in positions])
+    for i, field in enumerate(taken.schema):
+        if str(field.type) in (
+            "string_view",
+            "binary_view",
+        ):  # which would keep all the source's text
+            taken = taken.set_column(i, field, pyarrow.array(taken[i].to_pylist(), field.type))
+    return taken
 
 
 def _take(table: Any, positions: list[int]) -> Any:
@@ -98,6 +105,9 @@ class ArrowFrame(Frame):
 
     def for_duckdb(self, column: int) -> Any:
         return readable_column(self.native.column(column))
+
+    def has_ordered_labels(self, column: int) -> bool:
+        return bool(getattr(self.native.schema.types[column], "ordered", False))
 
     def as_groups(self, column: int) -> Any:
         pyarrow, cells = conversion.library("pyarrow"), self.native.column(column)

@@ -37,13 +37,20 @@ class Frame(ABC):
     def for_duckdb(self, column: int) -> Any:
         """The column in a type that DuckDB reads: its own where it can be, and otherwise text."""
 
+    def as_key(self, column: int) -> Any:
+        return self.for_duckdb(column)
+
+    @abstractmethod
+    def has_ordered_labels(self, column: int) -> bool:
+        """Whether its cells are text with an order of their own, as low, mid and high are."""
+
     @abstractmethod
     def as_groups(self, column: int) -> Any:
         """A column for DuckDB whose cells are equal where those of this one are, and sort alike."""
 
     @abstractmethod
     def register(self, con: DuckDBPyConnection, name: str, columns: dict[str, Any]) -> None:
-        """Makes what the last two gave a table, which can be scanned any number of times."""
+        """Makes such columns a table, which can be scanned any number of times."""
 
     @abstractmethod
     def time_zone(self, column: int) -> str | None: ...

@@ -72,6 +72,14 @@ class PandasFrame(Frame):
             return objects
         return pandas.Series(conversion.as_texts(self.values(column)), dtype=object)
 
+    def as_key(self, column: int) -> Any:
+        cells = self.for_duckdb(column)
+        return cells.astype(object) if cells.dtype == "category" else cells
+
+    def has_ordered_labels(self, column: int) -> bool:
+        dtype = self._series(column).dtype
+        return bool(getattr(dtype, "ordered", False)) and dtype.categories.dtype.kind not in "iufMm"
+
     def as_groups(self, column: int) -> Any:
         pandas, series = conversion.library("pandas"), self._series(column)
         is_categorical = isinstance(series.dtype, pandas.CategoricalDtype)
@@ -97,8 +105,10 @@ class PandasFrame(Frame):
 
     def _arrow_table(self, column: int) -> Any:
         series = self._series(column)
-        if series.dtype == object:  # pyarrow would guess, and round
-            raise ValueError
+        if series.dtype == object:  # pyarrow would guess, and round, unless they are like arrays
+            types = {getattr(cell, "dtype", None) for cell in series.dropna()}
+            if len(types) != 1 or str(types.pop()) in ("None", "object"):
+                raise ValueError
         return conversion.library("pyarrow").table({"v": series})
 
     def to_pandas(self) -> Any:

@@ -76,6 +76,9 @@ class PolarsFrame(Frame):
                 return narrowed
         return polars.Series(conversion.as_texts(self.values(column)), dtype=polars.String)
 
+    def has_ordered_labels(self, column: int) -> bool:
+        return bool(self._series(column).dtype == conversion.library("polars").Enum)
+
     def as_groups(self, column: int) -> Any:
         polars, series = conversion.library("polars"), self._series(column)
         if series.dtype.is_temporal():

@@ -70,6 +70,25 @@ class Dataset:
         described = self.con.execute(f"DESCRIBE FROM {_reading(paths)}").fetchall()
         return {name: type_ for name, type_, *_ in described}
 
+    def rounded_columns(self, notes: list[str]) -> list[str]:
+        """Decimals of over 38 digits, and nanoseconds that have a time zone or no date. A column
+        that takes its type from another file's gets a note."""
+        inexact = [n for n, type_ in self.types.items() if re.search("DOUBLE|FLOAT|TIME", type_)]
+        if not inexact:
+            return []
+        listing = f"""SELECT name, list(DISTINCT duckdb_type ORDER BY duckdb_type),
+                bool_or(precision > 38 OR (logical_type LIKE '%NanoSeconds%'
+                    AND logical_type NOT LIKE 'Timestamp%UTC=0%'))
+            FROM parquet_schema({files.as_sql(self.paths)}) GROUP BY name ORDER BY name"""
+        found = self.con.execute(listing).fetchall()
+        notes += [
+            f"the files have column {name!r} as {' and as '.join(types)}; read it as "
+            f"{self.types[name]}, which may have changed a value"
+            for name, types, _ in found
+            if len(self.paths) > 1 and name in inexact and len(types) > 1 and None not in types
+        ]
+        return [name for name, _, is_rounded in found if is_rounded]
+
     def typed_as_in_the_first_file(self) -> list[str]:
         first = self.types if len(self.paths) == 1 else self._describe(self.paths[:1])
         return [name for name, type_ in first.items() if self.types.get(name) == type_]

@@ -1,6 +1,7 @@
 """Fetches rows with pyarrow, from files that hold what DuckDB has no room for."""
 
 import json
+import re
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,13 +11,14 @@ from typing import Any
 from sqlsample.core.errors import ArgumentError
 from sqlsample.db.errors import in_one_line
 from sqlsample.engines.quoting import unique
-from sqlsample.sources import files
+from sqlsample.sources import workspace
 from sqlsample.sources.frames.arrow import ArrowFrame, survives_duckdb, take_rows
 from sqlsample.sources.options import Options
 from sqlsample.sources.parquet.dataset import Dataset, partition_type
 from sqlsample.sources.parquet.schema import arrow_schema, with_fitting_metadata
 from sqlsample.sources.results import conversion
 
+_EXTENSION = b"ARROW:extension:metadata"
 _PARTITION_TYPES = {
     "BIGINT": "int64",
     "DATE": "date32",
@@ -25,36 +27,56 @@ _PARTITION_TYPES = {
 }
 
 
+#: Parquet's types that pyarrow would read as others.
+ONLY_FOR_DUCKDB = re.compile(r"\b(INTERVAL|VARIANT|TIME WITH TIME ZONE)\b")
+
+
 def schema_if_needed(dataset: Dataset, footer: bytes, options: Options) -> Any:
     """The schema of all the files, if pyarrow should fetch, and can. Otherwise None."""
-    rounded = _rounded_by_duckdb(dataset)
-    has_geometry = any("GEOMETRY" in type_ for type_ in dataset.types.values())
-    may_differ = rounded or b"ARROW:schema" in footer or (has_geometry and b"primary_col" in footer)
+    rounded, types = dataset.rounded_columns(options.notes), " ".join(dataset.types.values())
+    is_geoparquet = "GEOMETRY" in types and b"primary_column" in footer
+    may_differ = b"ARROW:schema" in footer or (
+        (rounded or is_geoparquet) and not ONLY_FOR_DUCKDB.search(types)
+    )
     if may_differ and conversion.is_installed("pyarrow.parquet"):
         pyarrow = conversion.library("pyarrow")
         with suppress(pyarrow.ArrowException, OSError):  # DuckDB joins more kinds of files
             first = arrow_schema(footer)
+            if len(zones := {getattr(type_, "tz", None) for type_ in first.types} - {None}) == 1:
+                workspace.set_time_zone(dataset.con, str(zones.pop()))
             is_plain = all(map(survives_duckdb, first.types)) and unique(first.names) == first.names
-            if is_plain and not (rounded or has_geometry or _has_range_labels(first)):
+            if is_plain and not (rounded or is_geoparquet or _has_range_labels(first)):
                 return None
-            others = map(arrow_schema, dataset.paths[1:])
-            schema = pyarrow.unify_schemas([first, *others], promote_options="permissive")
+            schemas = [first, *map(arrow_schema, dataset.paths[1:])]
+            _refuse_other_meanings(schemas, dataset.paths)
+            schema = pyarrow.unify_schemas(schemas, promote_options="permissive")
             if len(schema) == len(dataset.types):
                 return schema
-    elif rounded:
-        rounded[-1] += "; pip install pyarrow keeps every digit"
-    options.notes += [f"DuckDB may have rounded {name}" for name in rounded]
+    remedy = "" if not rounded or conversion.is_installed("pyarrow") else "; pip install pyarrow"
+    options.notes += [f"DuckDB may have rounded {name!r}{remedy}" for name in rounded]
     return None
 
 
-def _rounded_by_duckdb(dataset: Dataset) -> list[str]:
-    """Decimals of over 38 digits, and nanoseconds that have a time zone or no date."""
-    if not any("DOUBLE" in type_ or "TIME" in type_ for type_ in dataset.types.values()):
-        return []
-    listing = f"""SELECT DISTINCT name FROM parquet_schema({files.as_sql(dataset.paths)})
-        WHERE precision > 38
-            OR (logical_type LIKE '%NanoSeconds%' AND logical_type NOT LIKE 'Timestamp%UTC=0%')"""
-    return sorted(repr(name) for (name,) in dataset.con.execute(listing).fetchall())
+def _refuse_other_meanings(schemas: list[Any], paths: list[str]) -> None:
+    """The same number is another period in months than in days, and another place in each
+    coordinate system."""
+    first: dict[str, tuple[str, object]] = {}
+    for schema, path in zip(schemas, paths, strict=True):
+        meanings = {
+            field.name: field.type if hasattr(field.type, "storage_type") else field.metadata
+            for field in schema
+            if hasattr(field.type, "storage_type") or _EXTENSION in (field.metadata or {})
+        }
+        with suppress(AttributeError, KeyError, TypeError, ValueError):
+            described = json.loads(schema.metadata[b"geo"])["columns"]
+            meanings |= {name: each.get("crs") for name, each in described.items()}
+        for name, meaning in meanings.items():
+            other, known = first.setdefault(name, (path, meaning))
+            if known != meaning:
+                raise ArgumentError(
+                    f"{other} and {path} give column {name!r} different units or coordinate "
+                    "systems; sample them apart"
+                )
 
 
 def fetch(dataset: Dataset, schema: Any, positions: list[int], options: Options) -> ArrowFrame:
@@ -64,7 +86,7 @@ def fetch(dataset: Dataset, schema: Any, positions: list[int], options: Options)
     for file, row in map(dataset.locate, wanted):
         by_file[file].append(row)
     stored = pyarrow.schema(schema.field(i) for i in dict.fromkeys(shown) if i < len(schema))
-    parts = [stored.empty_table()]
+    parts = [pyarrow.Table.from_batches([], stored)]
     for file, rows in by_file.items():
         try:
             parts += _read(dataset.paths[file], stored.names, rows)
@@ -84,7 +106,7 @@ def fetch(dataset: Dataset, schema: Any, positions: list[int], options: Options)
             cells = pyarrow.array([values[dataset.locate(p)[0]] for p in positions], "string")
             columns.append(cells.cast(fields[-1].type))
     table = pyarrow.table(columns, schema=pyarrow.schema(fields, schema.metadata))
-    table = _with_index_columns(table, positions, dataset.starts[-1], options)
+    table = _with_index_columns(table, dataset, positions, options)
     return ArrowFrame(with_fitting_metadata(table))
 
 
@@ -116,7 +138,23 @@ def _has_range_labels(schema: Any) -> bool:
     return False
 
 
-def _with_index_columns(sample: Any, positions: list[int], n: int, options: Options) -> Any:
+def _labels(dataset: Dataset, positions: list[int], level: int) -> list[int] | None:
+    """None unless each of these rows' files has a range at that level of its index."""
+    located, ranges = list(map(dataset.locate, positions)), {}
+    for file in {file for file, _ in located}:
+        try:
+            own = arrow_schema(dataset.paths[file]).pandas_metadata["index_columns"][level]
+            ranges[file] = range(own["start"], own["stop"], own["step"])
+        except (LookupError, TypeError):
+            return None
+        if len(ranges[file]) != dataset.starts[file + 1] - dataset.starts[file]:
+            return None
+    return [ranges[file][row] for file, row in located]
+
+
+def _with_index_columns(
+    sample: Any, dataset: Dataset, positions: list[int], options: Options
+) -> Any:
     """With the labels that such an index gave the sampled rows."""
     if not _has_range_labels(sample.schema):
         return sample
@@ -124,14 +162,15 @@ def _with_index_columns(sample: Any, positions: list[int], n: int, options: Opti
     for number, level in enumerate(described["index_columns"]):
         if not isinstance(level, dict):
             levels.append(level)
-            continue
-        name, labels = level["name"], range(level["start"], level["stop"], level["step"])
-        if len(labels) == n and options.columns is None:
-            is_free = isinstance(name, str) and name not in sample.column_names
+        elif (
+            options.columns is None and (labels := _labels(dataset, positions, number)) is not None
+        ):
+            is_free = isinstance(name := level["name"], str) and name not in sample.column_names
             levels.append(field := name if is_free else f"__index_level_{number}__")
             types = {"pandas_type": "int64", "numpy_type": "int64", "metadata": None}
             described["columns"].append({"name": name, "field_name": field, **types})
-            cells = conversion.library("pyarrow").array([labels[p] for p in positions], "int64")
-            sample = sample.append_column(field, cells)
+            sample = sample.append_column(
+                field, conversion.library("pyarrow").array(labels, "int64")
+            )
     changed = {b"pandas": json.dumps(described | {"index_columns": levels}).encode()}
     return sample.replace_schema_metadata(sample.schema.metadata | changed)

@@ -1,6 +1,5 @@
 """Writes a sample of Parquet files as Parquet, with their schema and metadata."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +7,14 @@ from sqlsample.engines.quoting import literal
 from sqlsample.sources import files, workspace
 from sqlsample.sources.frames.arrow import ArrowFrame, readable_column
 from sqlsample.sources.parquet.schema import ParquetRows
+from sqlsample.sources.parquet.through_pyarrow import ONLY_FOR_DUCKDB
 from sqlsample.sources.results import conversion
-
-#: Parquet's types that pyarrow would write as others.
-_ONLY_FOR_DUCKDB = re.compile(r"\b(INTERVAL|VARIANT|GEOMETRY|TIME WITH TIME ZONE)\b")
 
 
 def write(rows: ParquetRows | ArrowFrame, path: str) -> None:
     if isinstance(rows, ParquetRows):
-        needs_duckdb = _ONLY_FOR_DUCKDB.search(" ".join(map(str, rows.relation().types)))
+        types = " ".join(map(str, rows.relation().types))
+        needs_duckdb = ONLY_FOR_DUCKDB.search(types) or "GEOMETRY" in types
         if needs_duckdb or not conversion.is_installed("pyarrow.parquet"):
             _write_with_duckdb(rows, path)
             return

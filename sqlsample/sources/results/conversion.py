@@ -29,11 +29,17 @@ def is_installed(name: str) -> bool:
     return True
 
 
+def _plain(value: Any) -> Any:
+    """NumPy's arrays and numbers as Python's. The text of a long array leaves most of it out."""
+    is_numpys = type(value).__module__ == "numpy" and value.dtype.kind not in "Mm"
+    return value.tolist() if is_numpys else value
+
+
 def as_text(value: object) -> str:
     """Half of a surrogate pair, which JSON can hold and UTF-8 cannot, stays an escape."""
-    if isinstance(value, list | dict):
+    if isinstance(value := _plain(value), list | dict):
         with suppress(TypeError):  # a key that JSON cannot have
-            value = json.dumps(value, ensure_ascii=False, default=str)
+            value = json.dumps(value, ensure_ascii=False, default=as_text)
     return str(value).encode(errors="backslashreplace").decode()
 
 
@@ -56,6 +62,8 @@ def _integer_type(values: list[Any]) -> str | None:
 def _of_one_type(values: list[Any]) -> list[Any]:
     """With floats for integers among floats, and the same keys in every dict. Raises ValueError
     if no one type holds them exactly."""
+    if any(kind.__module__ == "numpy" for kind in set(map(type, values))):
+        values = list(map(_plain, values))
     present = _present(values)
     kinds = set(map(type, present))
     if present and kinds <= {list, tuple}:
@@ -101,7 +109,8 @@ def polars_column(values: list[Any]) -> Any:
         type_ = _integer_type(cells)
         series = polars.Series(cells, dtype=type_ and getattr(polars, type_), strict=False)
         # Where it cannot hold a value it puts a null, or casts it, and says nothing.
-        is_changed = series.dtype.is_nested() and repr(series.to_list()) != repr(cells)
+        held = series.to_list() if series.dtype.is_nested() else cells
+        is_changed = held != cells and repr(held) != repr(cells)  # a NaN does not equal itself
         if is_changed or series.null_count() != sum(cell is None for cell in cells):
             raise ValueError
         return series
@@ -129,7 +138,7 @@ def pandas_frame(names: list[str], columns: list[Any]) -> Any:
 
 
 def _field_names(names: list[str]) -> list[str]:
-    return unique(map(as_text, names))
+    return unique(map(as_text, names), ignoring_case=False)
 
 
 def polars_frame(names: list[str], columns: list[Any]) -> Any:

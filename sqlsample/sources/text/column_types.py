@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -141,6 +142,24 @@ class TextColumn:
             self.options.notes.append(note)
         return "text"
 
+    @property
+    def is_boolean(self) -> bool:
+        return bool(self.present) and all(c.lower() in ("true", "false") for c in self.present)
+
+    def number_kind(self, use: "Use") -> str:
+        """A double will do, unless whole numbers are divided, or a long one has to be exact."""
+        if not all(re.fullmatch(r"[-+]?\d{1,18}", cell) for cell in self.present):
+            return "number"
+        if use.given_to == "intdiv" or use.given_to.startswith("bitwise"):
+            return "integer"
+        has_a_long_one = re.search(r"\d{16}", f"{self.options.where} {self.options.parameters}")
+        is_compared_with_any = use.need == "equal" and not use.others
+        return (
+            "decimal"
+            if has_a_long_one or is_compared_with_any or use.given_to == "mod"
+            else "number"
+        )
+
     def _stray(self, kind: str) -> str | None:
         """One of the first cells that is not of this kind."""
         return next(filterfalse(self._tests[kind], self.present), None)
@@ -159,11 +178,13 @@ class TextColumn:
             lists = [json.loads(cell) for cell in self.first_cells if type(cell) is RawJson]
             structure = _structure([each for each in lists if type(each) is list] or [[]])
             return f"from_json({self.sql}, {literal(json.dumps(structure))})"
+        precise, kind = kind, "number" if kind in numbers.EXACT else kind
         what, remedy = {
             "number": ("a number", f", or {option('decimal')} if it has another decimal mark"),
             "time": ("a date", f", or {option('dates')} with its order or its strptime format"),
             "clock": ("a time of day", ""),
         }[kind]
+        what = "a whole number" if precise == "integer" else what
         before = f"column {self.name!r} has '"
         after = f"', which is not {what}; pass {option('null')} with that text to treat it as "
         after += f"missing, {option('text', self.name)} to compare text{remedy}"
@@ -171,7 +192,7 @@ class TextColumn:
             raise ArgumentError(before + stray[:60] + after)
         failure = f"error({literal(before)} || left({self.sql}, 60) || {literal(after)})"
         otherwise = f"CASE WHEN {self.is_present_sql(self.sql)} THEN {failure} END"
-        value = self._converted(kind)
+        value = self._converted(precise)
         if self.options.text.null:  # which may look like a number, as -999 does
             value = f"CASE WHEN {self.is_present_sql(self.sql)} THEN {value} END"
         value = f"coalesce({value}, {otherwise})"
@@ -183,11 +204,18 @@ class TextColumn:
 
     def spelling(self) -> numbers.Spelling:
         context = self.reader.cells, self.reader.delimiter or ",", self.options.text.decimal
-        return numbers.Spelling.of(self.name, self.present, *context)
+        found = numbers.Spelling.of(self.name, self.present, *context)
+        is_open = found.has_thousands and not self.options.text.decimal
+        if is_open and getattr(self.reader, "has_several_delimiters", False):
+            raise ArgumentError(
+                f"the files have different delimiters, and column {self.name!r} may have a "
+                f"different decimal mark in each; sample them apart, or pass {option('decimal')}"
+            )
+        return found
 
     def _converted(self, kind: str) -> str:
-        if kind == "number":
-            return self.spelling().number_sql(self.sql)
+        if kind == "number" or kind in numbers.EXACT:
+            return self.spelling().number_sql(self.sql, kind)
         return (
             datetimes.clock_sql(self.sql)
             if kind == "clock"
@@ -240,7 +268,8 @@ class TypedColumns:
         for name in options.text.text:
             find_column(name, reader.names)
         if options.where:
-            self._read_filter(options.where)
+            names = unique(name.strip() for name in reader.names)
+            self._read_filter(options.with_columns_listed(names).where or "", names)
 
     def _column(self, position: int, name: str | None = None, *expected: str) -> TextColumn:
         self.needed.add(position)
@@ -256,22 +285,22 @@ class TypedColumns:
             return column.typed("number")
         return numbers.key_sql(column.sql) if role == "key" else column.sql
 
-    def _read_filter(self, where: str) -> None:
+    def _read_filter(self, where: str, names: list[str]) -> None:
         from sqlsample.sources.text import filters
 
-        names = unique(name.strip() for name in self._reader.names)
         positions = {name.casefold(): i for i, name in enumerate(names)}
         uses = filters.uses(where, self._options.parameters)
-        if uses is None:  # then each column has its own type throughout, and DuckDB is the judge
-            quoted, bare = self._options.words()
-            for word in {word.casefold() for word in quoted + bare} & positions.keys():
-                column = self._column(positions[word])
-                is_text = column.kind == "text"
-                self.added[word] = column.text if is_text else column.typed(column.kind)
-            return
+        # The columns that are used in a way that was not found have their own type throughout.
+        quoted, bare = self._options.words()
+        words = re.findall(r"(\w+)\.\w+\(", where) if uses is not None else quoted + bare
+        words += names if re.search(r"(?i)\bcolumns\s*\(", where) else []
+        for word in {word.casefold() for word in words} & positions.keys():
+            column = self._column(positions[word])
+            is_text = column.kind == "text"
+            self.added[word] = column.text if is_text else column.typed(column.kind)
         exact = [name.strip() for name in self._reader.names]
         by_path: dict[tuple[str, ...], list[Use]] = defaultdict(list)
-        for use in uses:
+        for use in uses or ():
             if use.path[0].casefold() in positions and not (use.is_nested and use.path[1:]):
                 by_path[use.path].append(use)
         replacements: dict[tuple[int, int], str] = {}
@@ -307,6 +336,8 @@ class TypedColumns:
 
     def _stand_in(self, column: TextColumn, use: "Use") -> str:
         kind = column.type_for(use)
+        if kind == "text" and column.is_boolean and use.need != "text" and not use.others:
+            return f"CASE WHEN {column.is_present_sql(column.sql)} THEN trim({column.sql}) END"
         if kind == "text":
             is_empty_null = self._reader.delimiter is not None
             return (
@@ -326,6 +357,7 @@ class TypedColumns:
                     f"column {column.name!r} holds numbers, which {text!r} is not; pass "
                     f"{option('text', column.name)} to compare text"
                 )
+        kind = column.number_kind(use) if kind == "number" else kind
         name = f"{column.sql}_{kind}"
         if name not in self.added or datetimes.has_a_zone(texts):
             self.added[name] = column.typed(kind, zoned=datetimes.has_a_zone(texts))

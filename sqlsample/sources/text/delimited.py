@@ -41,6 +41,7 @@ class Delimited:
         self.cells: list[list[str]] = []
         dialects = [sniff(file, options.text) for file in files]
         self.delimiter: str | None = dialects[0].quoting.delimiter
+        self.has_several_delimiters = len({each.quoting.delimiter for each in dialects}) > 1
         if not any(dialect.quoting.quote for dialect in dialects):
             options.unquoted_delimiter = self.delimiter
         known: dict[str, int] = {}

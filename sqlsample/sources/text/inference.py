@@ -1,8 +1,12 @@
 """infer_types: gives a column of text the type that every cell of it in the source has."""
 
+import json
+import re
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import ClassVar
 
 from duckdb import DuckDBPyConnection
@@ -37,14 +41,16 @@ class _Numbers(_Reading):
     def fit_sql(self, cell: str) -> str:
         plain = self.value_sql(cell)
         is_small_and_plain = f"strlen({cell}) < 16 AND TRY_CAST({cell} AS UBIGINT)::TEXT = {cell}"
-        is_code = rf"regexp_matches({cell}, '^\s*[-+]?0\d')"
+        # A leading zero, a telephone number, an IP address, or a whole part that would be rounded.
+        codes = r"^\s*([-+]?0\d|\+\d{7,}\s*$|\d+(\.\d\d\d){3}\s*$|[-+]?\d{17,}[.,])"
+        is_code = f"regexp_matches({cell}, '{codes}')"
         whole = f"""(TRY_CAST({plain} AS BIGINT) IS NOT NULL)::INT
             + 2 * (TRY_CAST({plain} AS UBIGINT) IS NOT NULL)::INT
             + 4 * (abs(TRY_CAST({plain} AS DOUBLE)) < {2**53})::INT"""
         return rf"""CASE WHEN {is_small_and_plain} THEN 7
             WHEN NOT {self.spelling.matches_sql(cell)} OR {is_code} THEN 0
             WHEN regexp_full_match({plain}, '[-+]?\d+') THEN {whole}
-            WHEN isfinite(TRY_CAST({plain} AS DOUBLE)) THEN 4 ELSE 0 END"""
+            WHEN isfinite(TRY_CAST({plain} AS DOUBLE)) OR {cell} ILIKE '%inf%' THEN 4 ELSE 0 END"""
 
     def value_sql(self, cell: str) -> str:
         return self.spelling.plain_sql(cell)
@@ -88,11 +94,14 @@ def _readings(column: TextColumn, notes: list[str]) -> Iterator[_Reading]:
         orders = set(datetimes.ORDERS).intersection(*map(datetimes.orders_of, unclear))
         if column.options.text.dates:
             yield _Moments(column.options.text.dates)
+        elif any(re.fullmatch(r"\d\.\d+\.\d\d|\d+\.\d\.\d\d", cell) for cell in first):
+            doubt = f"column {column.name!r} may hold versions; for dates pass {option('dates')}"
+            notes.append(f"left as text: {doubt}")
         elif any(map(datetimes.needs_an_order, first)):
             yield from map(_Moments, sorted(orders))
         else:
             yield _Moments(None)
-    if all(cell.lower() in ("true", "false") for cell in first):
+    if not first or column.is_boolean:
         yield _Booleans()
     if not first or numbers.are_quantities(first):
         try:
@@ -158,9 +167,13 @@ class Inference:
             return drawn
         assert isinstance(drawn, PythonRows)
         rows = [list(row) for row in drawn.cells]
+        alike = defaultdict(list)  # a wide file has many columns, and few kinds of them
         for at, i in typed.items():
-            texts = [row[at] and str(row[at]) for row in rows]
-            select = f"SELECT {self._typed_sql(i, 'cell')} FROM unnest(?::VARCHAR[]) AS _(cell)"
-            for row, (value,) in zip(rows, con.execute(select, [texts]).fetchall(), strict=True):
+            alike[self._typed_sql(i, "cell")].append(at)
+        for sql, places in alike.items():
+            texts = json.dumps([row[at] and str(row[at]) for row in rows for at in places])
+            select = f"SELECT {sql} FROM unnest(from_json(?, '[\"VARCHAR\"]')) AS _(cell)"
+            values = con.execute(select, [texts]).fetchall()
+            for (row, at), (value,) in zip(product(rows, places), values, strict=True):
                 row[at] = ABSENT if row[at] is ABSENT else value
         return PythonRows(drawn.columns, list(rows))

@@ -149,6 +149,7 @@ def _refuse_a_document(file: TextFile, lines: list[str]) -> None:
     wrapped = re.search(r'"([^"\\]*)"\s*:\s*\[\s*[{\[]', file.head)
     if (len(filled) == 1 and wrapped) or not filled[0].rstrip().endswith("}"):
         key = wrapped[1] if wrapped else "KEY"
+        key = "data" if re.search(r'"data"\s*:\s*\[', file.head) else key
         raise ArgumentError(
             f"{file.name} is one JSON document, not a list of rows; if they are its {key!r}, "
             f"take them out first, as with jq -c '.{key}[]'"

@@ -56,6 +56,8 @@ def rows_of(
     counts["comments"] += dialect.comments
     chunks = _after(file.chunks(), dialect.data_start)
     text = normalized(chunks, quoting, options.comment, counts, file.name, above)
+    if len(dialect.names) == 1 and not options.comment:
+        text = _counting_empty_lines(text, counts)
     if dialect.may_have_stray_quotes:
         text = _without_merged_rows(text, len(dialect.names), file.name, above)
     if checked or options.ragged or dialect.has_spare_cell:
@@ -190,6 +192,13 @@ def _with_empty_strings_masked(
         if quoting.quote and quoting.quote in piece:
             piece, count = pattern.subn(masks.QUOTE_PAIR, piece)
             counts["masks"] += count
+        yield piece
+
+
+def _counting_empty_lines(pieces: Iterable[str], counts: Counter[str]) -> Iterator[str]:
+    """In a single column, each may be a row whose cell is empty."""
+    for piece in pieces:
+        counts["empty"] += piece.split("\n")[:-1].count("") if "\n\n" in f"\n{piece}" else 0
         yield piece
 
 

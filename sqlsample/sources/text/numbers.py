@@ -9,13 +9,15 @@ from sqlsample.core.messages import option
 from sqlsample.engines.quoting import literal
 
 MISSING = ("", "NA", "N/A", "NULL", "NAN", "NONE", "#N/A", "\\N")
+#: The kinds of number that are not read as doubles.
+EXACT = ("integer", "decimal")
 _SPACES = " \u00a0\u202f'"
 
 
 def _pattern(decimal: str, grouped: bool) -> str:
     mark, other = (r"\.", ",") if decimal == "point" else (",", ".")
     whole = rf"(\d+|[1-9]\d?\d?([{other}{_SPACES}]\d\d\d)+)" if grouped else r"\d+"
-    return rf"[-+]?({whole}({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?"
+    return rf"[-+]?(({whole}({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?|[iI]nf(inity)?)"
 
 
 def present(cells: Iterable[str]) -> list[str]:
@@ -85,11 +87,16 @@ class Spelling(NamedTuple):
         dropped = (("," if self.decimal == "point" else ".") + _SPACES) * self.has_thousands
         return f"replace(translate(trim({cell}), {literal(dropped)}, ''), ',', '.')"
 
-    def number_sql(self, cell: str) -> str:
-        """Its value, or NULL."""
-        if self.are_identifiers:
+    def number_sql(self, cell: str, kind: str) -> str:
+        """Its value, or NULL. `kind` is "number" or one of EXACT."""
+        if self.are_identifiers or kind == "integer":
             matches = rf"regexp_full_match(trim({cell}), '[-+]?\d+')"
             return f"CASE WHEN {matches} THEN CAST(trim({cell}) AS HUGEINT) END"
+        if kind == "decimal":
+            value = f"TRY_CAST({self.plain_sql(cell)} AS DECIMAL(38, 12))"
+            is_plain = f"TRY_CAST({cell} AS BIGINT)::VARCHAR = {cell}"
+            plain = f"WHEN {is_plain} THEN TRY_CAST({cell} AS BIGINT)"
+            return f"CASE {plain} WHEN {self.matches_sql(cell)} THEN {value} END"
         quick = f"TRY_CAST({cell} AS DOUBLE)"
         shortcut = f"WHEN isfinite({quick}) THEN {quick}" if self.decimal == "point" else ""
         value = f"CAST({self.plain_sql(cell)} AS DOUBLE)"

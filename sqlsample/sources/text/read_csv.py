@@ -17,6 +17,7 @@ from sqlsample.sources.text.sniffer import Dialect
 
 #: Counts the rows that have delimiters and nothing else.
 EMPTY_ROWS = "sqlsample_empty_rows"
+_TALLY = f"nextval('{EMPTY_ROWS}') < 0"  # which is false
 _SPARE = "sqlsample_spare"
 #: DuckDB 1 overlooks that cell either way, so there it is read as a column that must be absent.
 _NEEDS_A_SPARE_COLUMN = duckdb.__version__ < "2"
@@ -35,34 +36,33 @@ def understands(head: str, quoting: Quoting) -> bool:
 
 def of_normalized(path: str, columns: list[str], quoting: Quoting, stored: int) -> Scan:
     """Its first `stored` columns are the file's own."""
-    return _checking_widths([path], columns, quoting, has_header=False, stored=stored)
+    tally = _TALLY if stored > 1 else "false"  # the normalizer counts a single column's
+    return _checking_widths([path], columns, quoting, False, stored=stored, tally=tally)
 
 
 def of_files(parts: list[tuple[TextFile, Dialect]], columns: list[str]) -> Scan:
     """Of files that are written alike. It fails if they may need normalizing."""
     paths, dialect = [file.path for file, _ in parts], parts[0][1]
-    found = [quotes_in(file.path, own.data_start, own.quoting) for file, own in parts]
-    checks = ""
-    if dialect.may_have_stray_quotes and any(quotes.any for quotes in found):
-        has_lines = (rf"(contains({c}, chr(9)) AND regexp_matches({c}, '[\r\n]'))" for c in columns)
-        checks = f"WHEN {' OR '.join(has_lines)} THEN error('CSV: a quote may join rows')"
     how = paths, columns, dialect.quoting, dialect.has_header
-    checking = _checking_widths(*how, stored=len(columns), checks=checks)
-    if not any(quotes.empty for quotes in found):
-        return checking
-    con = workspace.connect()
-    con.execute(
-        f"CREATE TEMP SEQUENCE {EMPTY_ROWS}; SELECT count(*) FROM {checking.sql}"
-    ).fetchall()
+    if len(columns) > 1:  # in a single one no cell can shift, and an empty line has to be counted
+        found = [quotes_in(file.path, own.data_start, own.quoting) for file, own in parts]
+        may_join_rows = dialect.may_have_stray_quotes and any(quotes.any for quotes in found)
+        checks = _refusing_joined_rows(columns) if may_join_rows else ""
+        checking = _checking_widths(*how, stored=len(columns), checks=checks)
+        if not any(quotes.empty for quotes in found):
+            return checking
+        counting = f"CREATE TEMP SEQUENCE {EMPTY_ROWS}; SELECT count(*) FROM {checking.sql}"
+        workspace.connect().execute(counting).fetchall()
     is_empty = f"coalesce({', '.join(columns)}) IS NULL"
     sql = f"""(SELECT *, file_index FROM {_call(*how, "allow_quoted_nulls = false")}
-        WHERE CASE WHEN {is_empty} THEN {_tally(len(columns))} ELSE true END)"""
+        WHERE CASE WHEN {is_empty} THEN {_TALLY} ELSE true END)"""
     return Scan(sql, has_blanks=False)
 
 
-def _tally(width: int) -> str:
-    """False. An empty line of a single column is no row at all."""
-    return f"nextval('{EMPTY_ROWS}') < 0" if width > 1 else "false"
+def _refusing_joined_rows(columns: list[str]) -> str:
+    """A branch of a CASE. The normalizer then takes a closer look."""
+    has_lines = (rf"(contains({c}, chr(9)) AND regexp_matches({c}, '[\r\n]'))" for c in columns)
+    return f"WHEN {' OR '.join(has_lines)} THEN error('CSV: a quote may join rows')"
 
 
 def _checking_widths(
@@ -73,6 +73,7 @@ def _checking_widths(
     *,
     stored: int,
     checks: str = "",
+    tally: str = _TALLY,
 ) -> Scan:
     read, settings = columns, f"nullstr = '{masks.RESERVED}'"
     if _NEEDS_A_SPARE_COLUMN:
@@ -84,7 +85,7 @@ def _checking_widths(
         checks = f"WHEN {columns[-1]} IS NULL OR {_SPARE} IS NOT NULL THEN {failure} {checks}"
     is_empty = " AND ".join(f"{name} = ''" for name in columns[:stored])
     sql = f"""(SELECT *, file_index FROM {_call(paths, read, quoting, has_header, settings)}
-        WHERE CASE {checks} WHEN {is_empty} THEN {_tally(stored)} ELSE true END)"""
+        WHERE CASE {checks} WHEN {is_empty} THEN {tally} ELSE true END)"""
     return Scan(sql, has_blanks=True)
 
 
