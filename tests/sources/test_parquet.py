@@ -12,6 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import sqlsample
+from sqlsample.sources.parquet import plain_schema
+from sqlsample.sources.parquet.schema import read_footer
 from tests.databases import run_python
 from tests.sources.test_frames import ARROW, PANDAS, POLARS, generate
 from tests.sources.test_text import invoke
@@ -177,3 +179,21 @@ def test_tensors(tmp_path, sampled):
     assert pq.read_table(sampled(path, "-k", 3, "--in-order")) == table
     assert len(invoke(path, "-k", 3, "--format", "jsonl").stdout.splitlines()) == 3
     assert len(sqlsample.rows(table, 3, where="x IS NOT NULL")) == 3
+
+
+def test_plain_schemas_are_recognised_without_pyarrow(tmp_path):
+    def is_plain(names=("id", "x0")):
+        return plain_schema.is_plain(read_footer(path), list(names))
+
+    path, kinds = tmp_path / "t.parquet", "integer floating decimal boolean date".split()  # noqa: SIM905
+    kinds += [
+        form.format(k) for k in ("string", "binary") for form in ("{}", "large_{}", "{}_view")
+    ]
+    for name in sorted(ARROW.keys() - set(NOT_IN_PARQUET)):
+        pq.write_table(generate("arrow", [name], Random(1), 3)[0], path)
+        type_ = ARROW[name].type
+        is_of_a_kind = any(getattr(pa.types, f"is_{kind}")(type_) for kind in kinds)
+        assert is_plain() == (is_of_a_kind or getattr(type_, "tz", "") is None), name
+    for start in (5, 0):
+        pd.DataFrame({"id": [1], "x0": [2]}, pd.RangeIndex(start, start + 1)).to_parquet(path)
+        assert (is_plain(), is_plain(["id", "ID"])) == (start == 0, False)

@@ -14,6 +14,7 @@ from sqlsample.engines.quoting import unique
 from sqlsample.sources import workspace
 from sqlsample.sources.frames.arrow import ArrowFrame, survives_duckdb, take_rows
 from sqlsample.sources.options import Options
+from sqlsample.sources.parquet import plain_schema
 from sqlsample.sources.parquet.dataset import Dataset, partition_type
 from sqlsample.sources.parquet.schema import arrow_schema, with_fitting_metadata
 from sqlsample.sources.results import conversion
@@ -35,9 +36,9 @@ def schema_if_needed(dataset: Dataset, footer: bytes, options: Options) -> Any:
     """The schema of all the files, if pyarrow should fetch, and can. Otherwise None."""
     rounded, types = dataset.rounded_columns(options.notes), " ".join(dataset.types.values())
     is_geoparquet = "GEOMETRY" in types and b"primary_column" in footer
-    may_differ = b"ARROW:schema" in footer or (
-        (rounded or is_geoparquet) and not ONLY_FOR_DUCKDB.search(types)
-    )
+    may_differ = bool(rounded or is_geoparquet) and not ONLY_FOR_DUCKDB.search(types)
+    if b"ARROW:schema" in footer:
+        may_differ = may_differ or not plain_schema.is_plain(footer, list(dataset.types))
     if may_differ and conversion.is_installed("pyarrow.parquet"):
         pyarrow = conversion.library("pyarrow")
         with suppress(pyarrow.ArrowException, OSError):  # DuckDB joins more kinds of files
