@@ -113,10 +113,10 @@ def new_database(request, tmp_path_factory):
     def on_server(dialect):
         if dialect == "postgresql":
             url = request.getfixturevalue("postgres_url")
-        elif socket := os.environ.get("SQLSAMPLE_MARIADB_SOCKET"):
-            url = f"mariadb+pymysql://root@/?unix_socket={socket}&charset=utf8mb4"
+        elif socket := os.environ.get(variable := f"SQLSAMPLE_{dialect.upper()}_SOCKET"):
+            url = f"{dialect}+pymysql://root@/?unix_socket={socket}&charset=utf8mb4"
         else:
-            pytest.skip("needs a MariaDB server: set SQLSAMPLE_MARIADB_SOCKET")
+            pytest.skip(f"needs a server: set {variable}")
         server, name = create_engine(url, isolation_level="AUTOCOMMIT"), f"t{uuid.uuid4().hex}"
         with server.connect() as con:
             con.exec_driver_sql(f"CREATE DATABASE {name}")
@@ -150,12 +150,12 @@ def applications(new_database):
     return application
 
 
-@pytest.fixture(params=["sqlite", "duckdb", "postgresql", "mariadb"])
+@pytest.fixture(params=["sqlite", "duckdb", "postgresql", "mariadb", "mysql"])
 def dialect(request):
     return request.param
 
 
-@pytest.fixture(params=["sqlite", "duckdb", "postgresql", "mariadb"])
+@pytest.fixture(params=["sqlite", "duckdb", "postgresql", "mariadb", "mysql"])
 def session(request, applications):
     from sqlalchemy.orm import Session
 

@@ -23,8 +23,9 @@ def key(*arguments):
     return mapped_column(*arguments, primary_key=True, autoincrement=False)
 
 
-#: MariaDB needs a length, and by default takes 'a' and 'A ' for equal.
+#: MySQL needs a length, and by default takes 'a' and 'A ' for equal.
 TEXT = String().with_variant(mysql.VARCHAR(40, collation="utf8mb4_nopad_bin"), "mariadb")
+TEXT = TEXT.with_variant(mysql.VARCHAR(40, collation="utf8mb4_0900_bin"), "mysql")
 
 
 class Base(DeclarativeBase):
@@ -67,7 +68,7 @@ class Token(Base):
 
 class Digest(Base):
     __tablename__ = "digests"
-    id: Mapped[bytes] = key(LargeBinary().with_variant(mysql.VARBINARY(9), "mariadb"))
+    id: Mapped[bytes] = key(LargeBinary().with_variant(mysql.VARBINARY(9), "mariadb", "mysql"))
 
 
 class Seat(Base):
@@ -96,6 +97,7 @@ class Dog(Animal):
 
 log = Table("log", MetaData(), Column("level", Integer), Column("line", Text))
 
+MYSQLS = ("mariadb", "mysql")
 USERS = [-7, 0, 1, 2, 40]
 TEAMS = ["a", "a", "a", None, None]
 POSTS = [100, 1, 1, 2, 0]
@@ -118,6 +120,14 @@ def populate(engine):
         session.execute(Item.__table__.insert().values([(i, i % 20) for i in range(1000)]))
         session.execute(log.insert().values([(1, "same"), (1, "same"), (None, None), (2, "x")]))
         session.commit()
+
+
+def rank_of(session):
+    """The name of the hash by which its database ranks a seeded sample."""
+    dialect = session.bind.dialect
+    if dialect.name == "mysql" and dialect.server_version_info >= (9, 6):
+        return "sha256"
+    return "xxh64" if dialect.name in ("sqlite", "duckdb") else "md5"
 
 
 def open_engine(url):

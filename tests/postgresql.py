@@ -30,7 +30,7 @@ def server():
             subprocess.run(command, cwd=folder, user=user, check=True, stdout=subprocess.DEVNULL)
 
         run("initdb", "--username=postgres", "--auth=trust", "--encoding=UTF8", "--no-locale")
-        run("pg_ctl", "start", "--log=log", f"--options=-h '' -k '{folder}'")
+        run("pg_ctl", "start", "--log=log", f"--options=-F -h '' -k '{folder}'")
         try:
             yield f"postgresql+psycopg://postgres@/postgres?host={folder}"
         finally:

@@ -8,8 +8,11 @@ matched, never on which, so they add no bias.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
+from typing import TypeVar
 
 from sqlsample.core.randomness import shared
+
+T = TypeVar("T")
 
 MOST_AT_ONCE = 10_000  # positions in one statement
 MOST_PROBES = 200_000
@@ -32,6 +35,14 @@ def _shuffled(positions: range) -> Iterator[int]:
     yield from rest
 
 
+def _limits(positions: range, k: int, rows: int | None) -> tuple[int, float, float]:
+    """How many positions there are, how many for each row, and how many are worth trying."""
+    span = positions.stop - positions.start  # len() fails beyond 2^63
+    rows = span if rows is None else max(1, min(rows, span))
+    spread = span / rows if span else 1
+    return span, spread, max(min(rows // ROWS_PER_PROBE, MOST_PROBES), 4 * k * spread + FEW_PROBES)
+
+
 def probe(
     positions: range,
     k: int,
@@ -43,10 +54,7 @@ def probe(
     `matching` picks those of some positions that hold a wanted row. `rows` is about how many rows
     the table has, if that is known to be less than the number of positions.
     """
-    span = positions.stop - positions.start  # len() fails beyond 2^63
-    rows = span if rows is None else max(1, min(rows, span))
-    spread = span / rows if span else 1
-    budget = max(min(rows // ROWS_PER_PROBE, MOST_PROBES), 4 * k * spread + FEW_PROBES)
+    span, spread, budget = _limits(positions, k, rows)
     order, tried = _shuffled(positions), 0
     wanted = int((k + k // 16 + 4) * spread)
     hits: list[int] = []
@@ -63,3 +71,23 @@ def probe(
         hits += matching(batch)
         tried += len(batch)
     return shared.sample(hits, min(k, len(hits)))
+
+
+def probe_at_once(
+    positions: range, k: int, attempt: Callable[[list[int]], list[T]], rows: int | None = None
+) -> list[T] | None:
+    """For rows that may move from one statement to the next, so that nothing found can be kept.
+
+    `attempt` draws k of the wanted rows at some positions, or all of them if there are fewer.
+    """
+    span, spread, budget = _limits(positions, k, rows)
+    enough = k + 3 * math.sqrt(k) + 3
+    size = min(math.ceil(enough * spread), span)
+    while size <= max(budget, 2 * FEW_PROBES * spread):
+        if len(found := attempt(list(islice(_shuffled(positions), size)))) == k:
+            return found
+        if size == span or (not found and size >= FEW_PROBES * spread):
+            break
+        wanted = size * enough / len(found) if found else FEW_PROBES * spread
+        size = min(math.ceil(wanted), span)
+    return None

@@ -37,6 +37,8 @@ class RowLocator(NamedTuple):
     rows: int | None = None
     #: For the ctid, whose number is its block times this, plus its slot from 0.
     slots_in_a_block: int | None = None
+    #: For the ctid: the table's, by which a statement can check its size.
+    oid: int | None = None
 
 
 def key_range(run: Callable[[str], Sequence[Any]], table: str, column: str) -> range | None:

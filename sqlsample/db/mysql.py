@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from sqlsample.db.base import RowLocator, key_range
+from sqlsample.db.base import RowLocator
 
 
 def row_locator(connection: Connection, table_sql: str) -> RowLocator | None:
@@ -18,5 +18,8 @@ def row_locator(connection: Connection, table_sql: str) -> RowLocator | None:
     key = [row.Column_name for row in indexes if row.Key_name == "PRIMARY"]
     if len(key) != 1:
         return None
-    keys = key_range(run, table_sql, connection.dialect.identifier_preparer.quote(key[0]))
-    return None if keys is None else RowLocator(key[0], keys)
+    # In one select, since MySQL cannot open a temporary table twice in a statement.
+    column = connection.dialect.identifier_preparer.quote(key[0])
+    [(low, high)] = run(f"SELECT min({column}), max({column}) FROM {table_sql}")
+    are_integers = type(low) is int and type(high) is int
+    return RowLocator(key[0], range(low, high + 1)) if are_integers else None

@@ -5,7 +5,8 @@ from sqlalchemy import Connection, text
 from sqlsample.db.base import RowLocator, key_range
 
 _TABLE = text("""
-    SELECT c.relkind IN ('r', 'm') AND NOT c.relhassubclass AND am.amname = 'heap'
+    SELECT CAST(c.oid AS BIGINT) AS oid,
+        c.relkind IN ('r', 'm') AND NOT c.relhassubclass AND am.amname = 'heap'
             AND has_table_privilege(c.oid, 'SELECT') AS has_ctids,
         pg_relation_size(c.oid) / page.size AS blocks,
         (page.size - 24) / 28 AS most_in_a_block,
@@ -13,6 +14,7 @@ _TABLE = text("""
         (SELECT CAST(a.attname AS TEXT) FROM pg_catalog.pg_index i
             JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid AND a.attnum = i.indkey[0]
             WHERE i.indrelid = c.oid AND i.indisprimary AND i.indnkeyatts = 1 AND i.indimmediate
+                AND has_column_privilege(c.oid, a.attnum, 'SELECT')
                 AND a.atttypid IN (20, 21, 23) AND (c.relkind = 'p' OR NOT c.relhassubclass)
         ) AS integer_key
     FROM pg_catalog.pg_class c LEFT JOIN pg_catalog.pg_am am ON am.oid = c.relam,
@@ -37,4 +39,5 @@ def row_locator(connection: Connection, table_sql: str) -> RowLocator | None:
         return None
     is_known = table.usual_in_a_block and table.usual_in_a_block > 0
     rows = int(table.blocks * table.usual_in_a_block) if is_known else slots // 4
-    return RowLocator("ctid", range(slots), rows, table.most_in_a_block)
+    room_to_grow = (table.blocks // 100 + 1) * table.most_in_a_block
+    return RowLocator("ctid", range(slots + room_to_grow), rows, table.most_in_a_block, table.oid)

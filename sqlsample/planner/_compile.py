@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from sqlalchemy import (
     Connection,
     Engine,
-    Join,
     NullPool,
     SelectBase,
     StatementLambdaElement,
@@ -21,6 +20,7 @@ from sqlsample.core.errors import ArgumentError, UnsupportedError
 from sqlsample.db import Database
 from sqlsample.db.connections import plain_parameters
 from sqlsample.planner._parser.errors import Unsupported
+from sqlsample.sqlalchemy import internals
 
 #: Turns a value from the driver into one of its column's type.
 Reader = Callable[[Any], Any]
@@ -99,15 +99,10 @@ def _capture(db: Database, connection: Connection, stmt: Any, parameters: Any) -
 
 def _without_eager_joins(stmt: Any, state: Any) -> Any:
     """Loading a collection by a join repeats rows that the user sees only once."""
-    for join in state.eager_joins.values():
-        while isinstance(join, Join):
-            if getattr(join, "_right_memo", None) is not None and not join.isouter:
-                raise Unsupported(
-                    "joinedload with innerjoin=True, beside that of a collection,",
-                    "write the join out, or use selectinload",
-                )
-            join = join.left
-    stmt = stmt._generate()
-    options = state.default_compile_options.safe_merge(stmt._compile_options)
-    stmt._compile_options = options + {"_enable_eagerloads": False}
-    return stmt
+    joins = (join for each in state.eager_joins.values() for join in internals.eager_joins(each))
+    if not all(join.isouter for join in joins):
+        raise Unsupported(
+            "joinedload with innerjoin=True, beside that of a collection,",
+            "write the join out, or use selectinload",
+        )
+    return internals.without_eager_loading(stmt)

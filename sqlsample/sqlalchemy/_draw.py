@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, Engine, event, func, inspect, literal_column, select
-from sqlalchemy.orm import ORMExecuteState, Query, Session, scoped_session
+from sqlalchemy import Connection, Engine, Select, func, inspect, literal_column, select
+from sqlalchemy.orm import Query, Session, scoped_session
 
 from sqlsample.core import arguments, probing, request
 from sqlsample.core.errors import ArgumentError, UnsupportedError
@@ -12,15 +12,10 @@ from sqlsample.core.randomness import shared
 from sqlsample.core.uniform import hypergeometric
 from sqlsample.db import RowLocator, locate_rows
 from sqlsample.db.connections import is_in_use
+from sqlsample.sqlalchemy import internals
 from sqlsample.sqlalchemy._compiler.dialects import sql_dialect
-from sqlsample.sqlalchemy._introspect import (
-    AnySelect,
-    SelectInfo,
-    from_query,
-    must_be_unique,
-    table_of,
-)
-from sqlsample.sqlalchemy._probes import PARAMETER, probe_of
+from sqlsample.sqlalchemy._introspect import AnySelect, SelectInfo, from_query, table_of
+from sqlsample.sqlalchemy._probes import PARAMETER, Probe, probe_of
 from sqlsample.sqlalchemy._sample import sample
 from sqlsample.sqlalchemy._statement import to_draw_from
 from sqlsample.sqlalchemy._volatility import is_deterministic
@@ -41,37 +36,41 @@ class _Executor:
             bind |= {"mapper": getattr(entity, "mapper", None), "clause": info.stmt}
             self._extra["bind_arguments"] = bind
 
-    def connection(self) -> Connection:
-        if isinstance(self._given, Connection):
-            return self._given
-        if self._given.autoflush and self._options.get("autoflush", True):
-            self._given.flush()
-        return self._given.connection(dict(self._extra["bind_arguments"]))
+    def destination(self) -> tuple[Connection, SelectInfo, dict[str, Any]] | None:
+        """The connection, the statement and the options, as the session's hooks leave them. None
+        if a hook answers by itself."""
+        given, info, options = self._given, self._info, dict(self._options)
+        if isinstance(given, Connection):
+            return given, info, {**given.get_execution_options(), **options}
+        bind = self._extra["bind_arguments"]
+        if given.dispatch.do_orm_execute:
+            states = internals.after_hooks(given, info.stmt.limit(0), **self._extra)
+            if len(states) != 1 or not isinstance(stmt := states[0].statement, Select):
+                return None
+            info, bind = SelectInfo("draw", stmt.limit(None)), states[0].bind_arguments
+            options = {**stmt.get_execution_options(), **states[0].local_execution_options}
+        elif given.autoflush and options.get("autoflush", True):
+            given.flush()
+        connection = given.connection(dict(bind))
+        return connection, info, {**connection.get_execution_options(), **options}
 
     def execute(self, stmt: AnySelect, **parameters: object) -> Any:
         return self._given.execute(stmt, parameters, **self._extra)
 
     def results(self, stmt: AnySelect, **parameters: object) -> list[Any]:
         result = self.execute(stmt, **parameters)
-        if must_be_unique(result):
+        if internals.must_be_unique(result):
             result = result.unique()
         as_objects = self._info.is_one_entity and isinstance(self._given, Session)
         return list((result.scalars() if as_objects else result).all())
 
 
-def _locate_rows(connection: Connection, info: SelectInfo) -> RowLocator | None:
-    """Only for a statement that picks rows of one table by conditions that can be run twice."""
-    source = info.sole_table
-    if source is None or info.locks or info.loads_from_its_own_rows:
-        return None
+def _can_be_probed(info: SelectInfo) -> bool:
+    """Whether it picks rows of one table, by conditions that can be run twice."""
+    if info.sole_table is None or info.locks or info.loads_from_its_own_rows:
+        return False
     parts = [*info.where, *info.loader_criteria, *info.computed_columns, *info.order_by]
-    if not all(map(is_deterministic, parts)):
-        return None
-    table = table_of(source)
-    assert table is not None
-    options = {**connection.get_execution_options(), **info.stmt.get_execution_options()}
-    schema = (options.get("schema_translate_map") or {}).get(table.schema, table.schema)
-    return locate_rows(connection, schema, table.name)
+    return all(map(is_deterministic, parts))
 
 
 class _Unsound(Exception):
@@ -79,17 +78,53 @@ class _Unsound(Exception):
 
 
 def _by_probing(executor: _Executor, info: SelectInfo, k: int) -> list[Any] | None:
-    connection = executor.connection()
-    if k > probing.MOST_AT_ONCE or not (locator := _locate_rows(connection, info)):
+    if k > probing.MOST_AT_ONCE or not _can_be_probed(info):
         return None
-    assert info.sole_table is not None
-    probe = probe_of(connection.dialect.name, info.sole_table, locator)
+    if not (destination := executor.destination()):
+        return None
+    (connection, as_run, options), source = destination, info.sole_table
+    if as_run is not info and not (as_run.sole_table is source and _can_be_probed(as_run)):
+        return None
+    table = table_of(source)
+    assert source is not None and table is not None
+    schema = (options.get("schema_translate_map") or {}).get(table.schema, table.schema)
+    if not (locator := locate_rows(connection, schema, table.name)):
+        return None
+    probe = probe_of(connection.dialect.name, source, locator)
+    if locator.slots_in_a_block:
+        return _by_moving_positions(executor, info, k, locator, probe)
+    return _by_lasting_positions(
+        executor, info, k, locator, probe, sql_dialect(connection.dialect).random
+    )
+
+
+def _by_moving_positions(
+    executor: _Executor, info: SelectInfo, k: int, locator: RowLocator, probe: Probe
+) -> list[Any] | None:
+    """An update moves a row of PostgreSQL's, so one statement has to find, draw and fetch."""
+    stmt = info.stmt.where(probe.condition)
+    stmt = sample(stmt, k) if info.order_by else stmt.order_by(func.random()).limit(k)
+
+    def attempt(tried: list[int]) -> list[Any]:
+        return executor.results(stmt, **{PARAMETER: probe.encode(tried)})
+
+    return probing.probe_at_once(locator.possible, k, attempt, locator.rows)
+
+
+def _by_lasting_positions(
+    executor: _Executor,
+    info: SelectInfo,
+    k: int,
+    locator: RowLocator,
+    probe: Probe,
+    random_sql: str,
+) -> list[Any] | None:
     stmt = info.stmt.where(probe.condition)
     locating = stmt.with_only_columns(probe.column, maintain_column_froms=True).order_by(None)
 
     def matching(tried: list[int]) -> list[int]:
         result = executor.execute(locating, **{PARAMETER: probe.encode(tried)})
-        found = [probe.decode(position) for position in result.scalars()]
+        found = list(map(int, result.scalars()))
         if len(set(tried).intersection(found)) < len(found):
             raise _Unsound
         return found
@@ -101,9 +136,9 @@ def _by_probing(executor: _Executor, info: SelectInfo, k: int) -> list[Any] | No
     if chosen is None:
         return None
     if info.order_by:
-        stmt = stmt.order_by(literal_column(sql_dialect(connection.dialect).random))
+        stmt = stmt.order_by(literal_column(random_sql))
     results = executor.results(stmt, **{PARAMETER: probe.encode(chosen)})
-    if len(results) != len(chosen):  # another transaction has changed or moved one of them
+    if len(results) != len(chosen):  # another transaction has changed one of them
         return None
     if not info.order_by:
         shared.shuffle(results)
@@ -115,24 +150,10 @@ def _draw(executor: _Executor, info: SelectInfo, stmt: AnySelect, k: int) -> lis
     return executor.results(sample(stmt, k)) if probed is None else probed
 
 
-def _shards(session: Session, stmt: AnySelect) -> list[object]:
-    """Those that a ShardedSession would run the statement on."""
-    shards = []
-
-    def note(state: ORMExecuteState) -> None:
-        shards.append(state.bind_arguments["shard_id"])
-
-    event.listen(session, "do_orm_execute", note)
-    try:
-        session.execute(stmt.limit(0)).close()
-    finally:
-        event.remove(session, "do_orm_execute", note)
-    return shards
-
-
 def _across_shards(session: Session, info: SelectInfo, stmt: AnySelect, k: int) -> list[Any]:
     """As in a merge, the number that each shard gives is hypergeometric."""
-    executors = [_Executor(session, info, shard_id=shard) for shard in _shards(session, stmt)]
+    shards = (s.bind_arguments["shard_id"] for s in internals.after_hooks(session, stmt.limit(0)))
+    executors = [_Executor(session, info, shard_id=shard) for shard in shards]
     if len(executors) == 1:
         return _draw(executors[0], info, stmt, k)
     candidates = stmt if info.has_a_row_for_each_object else sample(stmt, arguments.MAX_K)

@@ -12,6 +12,7 @@ from sqlalchemy.types import Double, NullType, Uuid
 
 from sqlsample.core import arguments
 from sqlsample.core.errors import UnsupportedError
+from sqlsample.sqlalchemy import internals
 from sqlsample.sqlalchemy._types import Sample, stored_type, travels_as_hex
 from sqlsample.sqlalchemy.events import expect_errors
 
@@ -333,5 +334,5 @@ def _share_parameters_of_a_repeat(call: str, compiler: Any) -> None:
     are one, so a statement that repeats a call gets numbered parameters."""
     calls = vars(compiler).setdefault("_sqlsample_calls", set())
     if call in calls and compiler.dialect.paramstyle == "qmark":
-        compiler._numeric_binds, compiler._numeric_binds_identifier_char = True, "?"
+        internals.number_parameters(compiler)
     calls.add(call)

@@ -1,4 +1,4 @@
-"""What a select is made of. Most of SQLAlchemy's private attributes are read here."""
+"""What a select is made of."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -7,13 +7,17 @@ from typing import Any, TypeAlias
 
 from sqlalchemy import (
     Alias,
+    BinaryExpression,
+    BooleanClauseList,
     ClauseElement,
+    ClauseList,
     Column,
     ColumnClause,
     ColumnElement,
     FromClause,
     FromGrouping,
     Function,
+    Grouping,
     Join,
     Label,
     Select,
@@ -22,18 +26,16 @@ from sqlalchemy import (
     UnaryExpression,
     column,
     inspect,
-    literal_column,
 )
 from sqlalchemy.orm import ColumnProperty, LoaderCriteriaOption, Query, QueryableAttribute
 from sqlalchemy.sql import operators, visitors
-from sqlalchemy.sql.elements import ClauseList, _label_reference, _textual_label_reference
 
 from sqlsample.core.errors import UnsupportedError
+from sqlsample.sqlalchemy import internals
+from sqlsample.sqlalchemy._volatility import aggregates, is_only_a_remark
+from sqlsample.sqlalchemy.internals import unannotated
 
 AnySelect: TypeAlias = "Select[*tuple[Any, ...]]"
-
-#: Where SQLAlchemy 2.1 keeps clauses that it does not know, such as QUALIFY.
-_EXTENSIONS = ("_post_select_clause", "_post_criteria_clause", "_post_body_clause")
 
 
 def refusal(function: str, what: str, remedy: str) -> UnsupportedError:
@@ -41,11 +43,7 @@ def refusal(function: str, what: str, remedy: str) -> UnsupportedError:
 
 
 def from_query(stmt: object) -> object:
-    """A legacy Query as a select. Its `.statement` would lose the entities of a union."""
-    if not isinstance(stmt, Query):
-        return stmt
-    statement = stmt._statement_20(for_statement=True)
-    return statement.params(stmt._params) if stmt._params else statement
+    return internals.select_of(stmt) if isinstance(stmt, Query) else stmt
 
 
 def leaves(source: FromClause) -> Iterator[FromClause]:
@@ -56,7 +54,7 @@ def leaves(source: FromClause) -> Iterator[FromClause]:
         yield from leaves(source.left)
         yield from leaves(source.right)
     else:
-        yield source._deannotate()
+        yield unannotated(source)
 
 
 def optional_sides(source: FromClause) -> Iterator[FromClause]:
@@ -71,7 +69,35 @@ def optional_sides(source: FromClause) -> Iterator[FromClause]:
 
 def sources_of(expressions: Iterable[Any]) -> set[FromClause]:
     """The tables that expressions bring into a FROM clause, which a scalar subquery does not."""
-    return {leaf for e in expressions for source in e._from_objects for leaf in leaves(source)}
+    items = (item for each in expressions for item in internals.from_items_of(each))
+    return {leaf for item in items for leaf in leaves(item)}
+
+
+def _conjuncts(condition: Any) -> Iterator[Any]:
+    if isinstance(condition, Grouping):
+        yield from _conjuncts(condition.element)
+    elif isinstance(condition, BooleanClauseList) and condition.operator is operators.and_:
+        yield from (part for clause in condition.clauses for part in _conjuncts(clause))
+    else:
+        yield condition
+
+
+def _joined_to_one(source: FromClause) -> Iterator[FromClause]:
+    """The tables that are joined on their whole primary key, and so repeat no row."""
+    if not isinstance(source, Join):
+        return
+    yield from _joined_to_one(source.left)
+    if not is_table(table := unannotated(source.right)) or source.full or not table.primary_key:
+        return
+    matched = {
+        unannotated(own)
+        for each in _conjuncts(source.onclause)
+        if isinstance(each, BinaryExpression) and each.operator is operators.eq
+        for own, other in ((each.left, each.right), (each.right, each.left))
+        if isinstance(other, ColumnClause) and table not in sources_of([other])
+    }
+    if matched >= set(table.primary_key):
+        yield table
 
 
 def table_of(source: object) -> TableClause | None:
@@ -104,11 +130,11 @@ class KeyedSource:
         """What else tells objects apart: each concrete subclass's table has keys of its own."""
         entity = inspect(self.target)
         mapper = getattr(entity, "mapper", None)
-        if not mapper or mapper.polymorphic_on is None:
+        if not mapper or entity.polymorphic_on is None:
             return []
         if not any(each.concrete for each in mapper.self_and_descendants):
             return []
-        kind = entity.selectable.corresponding_column(mapper.polymorphic_on)
+        kind = entity.selectable.corresponding_column(entity.polymorphic_on)
         return [] if kind is None else [kind]
 
     @classmethod
@@ -120,7 +146,7 @@ class KeyedSource:
         names = [mapper.get_property_by_column(key).key for key in mapper.primary_key]
         keys = [getattr(entity.entity, name).expression for name in names]
         sources = set(leaves(entity.selectable))
-        own = not entity.is_aliased_class or entity._is_with_polymorphic
+        own = not entity.is_aliased_class or internals.is_with_polymorphic(entity)
         return cls(entity.entity, keys, sources, own or all(map(is_table, sources)))
 
 
@@ -161,31 +187,31 @@ class SelectInfo:
             )
         self.function = function
         self.stmt: AnySelect = stmt
-        self.where = stmt._where_criteria
+        self.parts = parts = internals.parts_of(stmt)
+        self.where, self.having, self.options = parts.where, parts.having, parts.options
         self.group_by = [
             self._resolved(part)
-            for clause in stmt._group_by_clauses
+            for clause in parts.group_by
             for part in (clause.clauses if isinstance(clause, ClauseList) else [clause])
         ]
-        self.having = stmt._having_criteria
-        self.order_by = [self._resolved(clause) for clause in stmt._order_by_clauses]
-        self.options = stmt._with_options
-        self.distinct = stmt._distinct
-        self.distinct_on = bool(stmt._distinct_on or getattr(stmt, "_pre_columns_clause", None))
-        self.limited = stmt._has_row_limiting_clause
-        self.locks = stmt._for_update_arg is not None
-        self.selects_text = any(isinstance(each, TextClause) for each in stmt._raw_columns)
+        self.order_by = [self._resolved(clause) for clause in parts.order_by]
+        self.distinct = parts.distinct
+        self.distinct_on = bool(parts.distinct_on) or internals.has_clause_before_columns(stmt)
+        self.limited = parts.is_limited
+        self.locks = parts.lock is not None
+        self.selects_text = any(isinstance(each, TextClause) for each in parts.columns)
+        self._has_joins = bool(parts.joins or parts.former_columns)
         self.collapses = bool(self.distinct or self.group_by or self.having)
 
     def _resolved(self, clause: Any) -> Any:
         """With each reference to a label replaced by what it stands for."""
 
         def replace(element: Any, **kw: Any) -> Any:
-            if isinstance(element, _textual_label_reference):
+            if isinstance(element, internals.TextualLabelReference):
                 return unlabelled(
                     self.stmt.selected_columns.get(element.element, column(element.element))
                 )
-            if isinstance(element, _label_reference | Label):
+            if isinstance(element, internals.LabelReference | Label):
                 return self._resolved(element.element)
             return None if isinstance(element, UnaryExpression) else element
 
@@ -195,10 +221,7 @@ class SelectInfo:
     def without_modifiers(stmt: AnySelect, *, where: bool = True) -> AnySelect:
         """With no DISTINCT, GROUP BY, ORDER BY or LIMIT; with `where=False`, no WHERE either."""
         stmt = stmt.group_by(None).order_by(None).limit(None).offset(None)
-        stmt._distinct = False
-        if not where:
-            stmt._where_criteria = ()
-        return stmt
+        return internals.with_parts(stmt, distinct=False, **({} if where else {"where": ()}))
 
     def refuse(self, what: str, remedy: str) -> UnsupportedError:
         return refusal(self.function, what, remedy)
@@ -211,7 +234,7 @@ class SelectInfo:
             return owners.get(target) or owners.setdefault(target, KeyedSource.of(target))
 
         if self.selects_text:  # which the ORM cannot describe
-            return [SelectedItem(selected, None, None) for selected in self.stmt._raw_columns]
+            return [SelectedItem(selected, None, None) for selected in self.parts.columns]
         descriptions = self.stmt.column_descriptions
         is_orm = any("entity" in description for description in descriptions)
         items = []
@@ -230,7 +253,7 @@ class SelectInfo:
                 home = owner(selected.table)
             usable = home and home.keys and home.refetchable and not self.collapses
             if not is_orm and not isinstance(selected, ColumnClause | Label):
-                name = getattr(selected, "_anon_name_label", None)
+                name = internals.anonymous_name(selected)
             items.append(SelectedItem(selected, name, home if usable else None))
         return items
 
@@ -247,26 +270,48 @@ class SelectInfo:
         """Whether each result row is a different row of one table or entity, and no more."""
         if len(self.owners) != 1 or not all(item.owner for item in self.items):
             return False
-        owner, stmt = self.owners[0], self.stmt
-        joins = stmt._setup_joins or stmt._memoized_select_entities
-        if joins or self.group_by or self.having or not owner.refetchable:
+        owner = self.owners[0]
+        if self._has_joins or self.group_by or self.having or not owner.refetchable:
             return False
-        return sources_of([*stmt._from_obj, *self.where]) <= owner.sources
+        return sources_of([*self.parts.from_items, *self.where]) <= owner.sources
+
+    def _final_froms(self) -> list[FromClause]:
+        """Without the joins that eager loading adds."""
+        bare = self.without_modifiers(internals.without_eager_loading(self.stmt))
+        return list(bare.get_final_froms())
 
     @cached_property
     def froms(self) -> list[FromClause]:
-        """The FROM clause, without the joins that eager loading adds."""
-        one: ColumnClause[Any] = literal_column("1")
-        bare = self.stmt.with_only_columns(one, maintain_column_froms=True)
-        return list(self.without_modifiers(bare).get_final_froms())
+        return self._final_froms()
 
     @cached_property
     def sources(self) -> list[FromClause]:
         return [leaf for source in self.froms for leaf in leaves(source)]
 
+    @cached_property
+    def link_tables(self) -> set[FromClause]:
+        """The aliases that the ORM makes anew each time that it joins along a relationship."""
+        again = self._final_froms() if self._has_joins else self.froms
+        return set(self.sources) - {leaf for source in again for leaf in leaves(source)}
+
+    @cached_property
+    def joined_to_one(self) -> set[FromClause]:
+        return {table for source in self.froms for table in _joined_to_one(source)}
+
+    @cached_property
+    def is_aggregate(self) -> bool:
+        """Whether it makes one row of each group, or of all the rows."""
+        columns = [*self.parts.columns, *(() if self.selects_text else self.stmt.selected_columns)]
+        return bool(self.group_by or self.having) or any(map(aggregates, columns))
+
+    @property
+    def has_text_column(self) -> bool:
+        parts = (part for column in self.parts.columns for part in visitors.iterate(column))
+        return any(getattr(part, "is_literal", False) for part in parts)
+
     def outside(self, expressions: Iterable[Any]) -> set[FromClause]:
         """The tables that these would add to the FROM clause."""
-        others = sources_of(expressions) - sources_of(self.stmt._raw_columns)
+        others = sources_of(expressions) - sources_of(self.parts.columns)
         for owner in self.owners:  # the ORM replaces these by the union that they are part of
             if getattr(entity := inspect(owner.target), "is_mapper", False):
                 others -= set(entity.tables)
@@ -277,7 +322,7 @@ class SelectInfo:
         """Whether the rows are those of one entity's own tables, which declare its key."""
         if not self.is_one_owner or not all(map(is_table, self.owners[0].sources)):
             return False
-        if any(isinstance(source, TextClause) for source in self.stmt._from_obj):
+        if any(isinstance(source, TextClause) for source in self.parts.from_items):
             return False
         return all(getattr(key, "primary_key", False) for key in self.owners[0].keys)
 
@@ -291,11 +336,13 @@ class SelectInfo:
             return None
         if self.has_a_row_for_each_object:
             return sources_of(self.owners[0].keys[:1]).pop()
-        if self.is_one_entity or stmt._setup_joins or stmt._memoized_select_entities:
+        if self.is_one_entity or self._has_joins:
             return None
-        if any(item.is_entity for item in self.items) or not all(map(is_table, stmt._from_obj)):
+        if any(item.is_entity for item in self.items) or not all(
+            map(is_table, self.parts.from_items)
+        ):
             return None
-        sources = sources_of([*stmt._raw_columns, *stmt._from_obj, *self.where])
+        sources = sources_of([*self.parts.columns, *self.parts.from_items, *self.where])
         return sources.pop() if len(sources) == 1 and all(map(is_table, sources)) else None
 
     @property
@@ -314,7 +361,7 @@ class SelectInfo:
     @cached_property
     def is_distinct(self) -> bool:
         """Whether repeated rows are dropped, however that was written."""
-        first = self.stmt._raw_columns[0] if self.stmt._raw_columns else None
+        first = self.parts.columns[0] if self.parts.columns else None
         in_column = isinstance(first, ColumnElement) and _without_distinct(first) is not first
         return (self.distinct or in_column) and not self.distinct_on
 
@@ -330,22 +377,29 @@ class SelectInfo:
         """Whether selecting this as well would leave a DISTINCT with the same rows."""
         for selected in self.stmt.selected_columns:
             bare = unlabelled(_without_distinct(selected))
-            if bare._deannotate().compare(expression._deannotate()):
+            if unannotated(bare).compare(unannotated(expression)):
                 return True
         if isinstance(expression, ColumnClause):
             return False
         return all(map(self.follows_from_selected, expression.get_children()))
 
-    def _load_steps(self, setting: str) -> list[Any]:
+    def _load_steps(self, setting: str | None = None) -> list[Any]:
         steps = [step for option in self.options for step in getattr(option, "context", ())]
-        return [step for step in steps if setting in step.local_opts]
+        return [step for step in steps if setting is None or setting in step.local_opts]
+
+    @property
+    def _computing_steps(self) -> list[Any]:
+        return [s for s in self._load_steps() if ("query_expression", True) in (s.strategy or ())]
 
     @property
     def loads_from_its_own_rows(self) -> bool:
         """Whether it has contains_eager or with_expression."""
-        steps = [step for option in self.options for step in getattr(option, "context", ())]
-        computes = any(("query_expression", True) in (step.strategy or ()) for step in steps)
-        return computes or bool(self._load_steps("eager_from_alias"))
+        return bool(self._computing_steps or self._load_steps("eager_from_alias"))
+
+    @property
+    def computes_on_a_path(self) -> bool:
+        """Whether it has with_expression for the objects of a relationship."""
+        return any(len(step.path) > 2 for step in self._computing_steps)
 
     @property
     def fills_collections_from_its_own_rows(self) -> bool:
@@ -360,27 +414,14 @@ class SelectInfo:
     def loader_criteria(self) -> list[Any]:
         """The conditions of with_loader_criteria that apply to what is selected."""
         entities = [inspect(owner.target) for owner in self.owners]
-        conditions = [
-            option._resolve_where_criteria(entity)
-            for option in self.criteria_options
-            for entity in entities
-            if getattr(entity, "mapper", None) in set(option._all_mappers())
-        ]
-        return [getattr(condition, "_resolved", condition) for condition in conditions]
+        found = (
+            internals.criteria_for(o, each) for o in self.criteria_options for each in entities
+        )
+        return [condition for condition in found if condition is not None]
 
 
 def has_extra_clauses(stmt: AnySelect) -> bool:
     """Whether it has a prefix, a suffix or a dialect's own clause, which could mean anything."""
-    extended = any(getattr(stmt, name, None) is not None for name in _EXTENSIONS)
-    return extended or bool(stmt._prefixes or stmt._suffixes)
-
-
-def is_subqueryload(statement: Any) -> bool:
-    """Whether this is the statement by which subqueryload runs its parent's query again."""
-    options = getattr(statement, "_execution_options", ())
-    return any(isinstance(key, tuple) and key[0] == "orig_query" for key in options)
-
-
-def must_be_unique(result: Any) -> bool:
-    """Whether joinedload has multiplied the rows of a result."""
-    return getattr(result, "_unique_filter_state", None) is not None
+    parts = internals.parts_of(stmt)
+    are_remarks = all(is_only_a_remark(text) for text, _ in (*parts.prefixes, *parts.suffixes))
+    return internals.has_clause_after_columns(stmt) or not are_remarks

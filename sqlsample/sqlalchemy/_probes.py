@@ -7,17 +7,16 @@ from typing import Any
 
 from sqlalchemy import (
     BigInteger,
-    ColumnClause,
     ColumnElement,
     FromClause,
     String,
-    Text,
+    and_,
     bindparam,
-    cast,
     text,
 )
 
 from sqlsample.db import RowLocator
+from sqlsample.sqlalchemy import internals
 
 #: One parameter holds any number of positions, so that nothing is compiled or prepared twice.
 PARAMETER = "sqlsample_positions"
@@ -28,14 +27,13 @@ class Probe:
     column: ColumnElement[Any]
     condition: ColumnElement[bool]  # that the row is at one of the positions in PARAMETER
     encode: Callable[[list[int]], object] = list
-    decode: Callable[[Any], int] = int
 
 
 def probe_of(dialect: str, source: FromClause, locator: RowLocator) -> Probe:
     """`source` is the table, or its alias."""
-    column: ColumnElement[Any] = ColumnClause(locator.column, _selectable=source)
+    column: ColumnElement[Any] = internals.column_of(source, locator.column)
     if locator.slots_in_a_block:
-        return _by_ctid(column, locator.slots_in_a_block)
+        return _by_ctid(column, locator)
     if dialect == "sqlite":
         among = text(f"(SELECT value FROM json_each(:{PARAMETER}))")
         return Probe(column, column.bool_op("IN")(among), json.dumps)
@@ -44,15 +42,21 @@ def probe_of(dialect: str, source: FromClause, locator: RowLocator) -> Probe:
     return Probe(column, column.in_(bindparam(PARAMETER, expanding=True, type_=BigInteger)))
 
 
-def _by_ctid(ctid: ColumnElement[Any], slots_in_a_block: int) -> Probe:
+def _by_ctid(ctid: ColumnElement[Any], locator: RowLocator) -> Probe:
+    """No row matches if the table has outgrown the positions, since an update may put one there."""
+    slots_in_a_block = locator.slots_in_a_block
+    assert slots_in_a_block
+
     def encode(positions: list[int]) -> str:
         places = (divmod(position, slots_in_a_block) for position in positions)
         return "{" + ",".join(f'"({block},{slot + 1})"' for block, slot in places) + "}"
 
-    def decode(place: str) -> int:
-        block, slot = map(int, place[1:-1].split(","))
-        return block * slots_in_a_block + slot - 1
-
     listed = bindparam(PARAMETER, type_=String)
     among = text(f"(CAST(CAST(:{PARAMETER} AS TEXT) AS TID[]))").bindparams(listed)
-    return Probe(cast(ctid, Text), ctid.bool_op("= ANY")(among), encode, decode)
+    has_room = text(
+        "(SELECT pg_relation_size(CAST(CAST(:sqlsample_table AS BIGINT) AS OID)) "
+        "/ CAST(current_setting('block_size') AS INTEGER)) <= :sqlsample_blocks"
+    ).bindparams(
+        sqlsample_table=locator.oid, sqlsample_blocks=len(locator.possible) // slots_in_a_block
+    )
+    return Probe(ctid, and_(ctid.bool_op("= ANY")(among), has_room), encode)

@@ -6,15 +6,12 @@ from typing import Any, TypeVar, cast, overload
 from sqlalchemy import (
     BigInteger,
     BindParameter,
-    ColumnClause,
     Dialect,
     Double,
     Select,
     SQLColumnExpression,
     TypeDecorator,
     literal,
-    literal_column,
-    select,
     type_coerce,
 )
 from sqlalchemy.orm import Query
@@ -24,14 +21,9 @@ from sqlsample.core.errors import ArgumentError
 from sqlsample.core.request import Request
 from sqlsample.sqlalchemy import _compiler  # noqa: F401 - it tells SQLAlchemy how to compile
 from sqlsample.sqlalchemy._functions import Whole, expression, is_expression
-from sqlsample.sqlalchemy._introspect import (
-    AnySelect,
-    SelectInfo,
-    from_query,
-    is_table,
-    unlabelled,
-)
-from sqlsample.sqlalchemy._statement import Draw, Expression, sampled, to_draw_from
+from sqlsample.sqlalchemy._identity import identity_of, may_expand
+from sqlsample.sqlalchemy._introspect import AnySelect, SelectInfo, from_query
+from sqlsample.sqlalchemy._statement import Draw, sampled, to_draw_from
 from sqlsample.sqlalchemy._volatility import aggregates
 
 S = TypeVar("S", bound=Select)  # type: ignore[type-arg]  # 2.0 and 2.1 differ in its parameters
@@ -126,18 +118,24 @@ def sample(
     if wanted.weight is not None:
         draw.weight = expression("sample", "weight", wanted.weight)
     _check_inputs(info, draw)
-    is_keyed = info.is_one_entity or info.is_one_owner
-    if is_keyed:
-        draw.keys = (*info.owners[0].keys, *info.owners[0].discriminators)
-        draw.repeats = info.is_one_entity and not info.has_a_row_for_each_object
-        draw.needs_all_rows = draw.repeats and info.fills_collections_from_its_own_rows
+    draw = draw.with_keys_of(info)
     if wanted.seed is not None:
+        _set_identity(draw, info)
         draw.seed = literal(wanted.seed, BigInteger)
-        draw.identity = tuple(info.owners[0].keys if is_keyed else _identity(info))
-        draw.joins_identity = not is_keyed
-        if draw.per:
-            draw.ties = tuple(key for owner in info.owners for key in owner.keys)
     return sampled(info, draw)
+
+
+def _set_identity(draw: Draw, info: SelectInfo) -> None:
+    if not (identity := info.owners[0].keys if draw.keys else identity_of(info)):
+        raise info.refuse(
+            "seed on rows that have no key",
+            "select from tables with primary keys, or from subqueries that select those keys; or "
+            "use DISTINCT, or group by selected columns",
+        )
+    draw.identity, draw.joins_identity = tuple(identity), not draw.keys
+    draw.may_expand = not draw.keys and may_expand(info)
+    if draw.per:
+        draw.ties = tuple(key for owner in info.owners for key in owner.keys)
 
 
 def _set_size(draw: Draw, wanted: Request[Any]) -> None:
@@ -164,34 +162,7 @@ def _check_inputs(info: SelectInfo, draw: Draw) -> None:
     for name, value in given:
         if info.outside([value]):
             raise info.refuse(f"a {name} from outside the statement ({value})", "join its table")
+        if aggregates(value) and not info.is_aggregate:
+            what = f"an aggregate as {name} ({value}), in a statement that has no groups,"
+            raise info.refuse(what, "make it a window with .over(partition_by=...)")
     info.check_distinct([*(value for _, value in given), *info.order_by], limited=info.limited)
-
-
-def _identity(info: SelectInfo) -> list[Expression]:
-    """Columns in which any two result rows differ."""
-    if info.is_distinct:
-        identity: list[Expression] = []
-        for item in info.items:
-            if item.owner:
-                identity += item.owner.keys
-            elif item.column is not None:
-                identity.append(item.column)
-            else:
-                identity += select(item.selected).selected_columns
-        if identity and not info.selects_text:
-            return identity
-    elif info.group_by:
-        selected = list(map(unlabelled, info.stmt.selected_columns))
-        if all(
-            isinstance(group, ColumnClause) or any(each.compare(group) for each in selected)
-            for group in info.group_by
-        ):
-            return cast(list[Expression], info.group_by)
-    elif any(map(aggregates, info.stmt.selected_columns)):
-        return [literal_column("0", BigInteger)]  # there is only one row
-    elif info.sources and all(is_table(s) and s.primary_key for s in info.sources):
-        return [column for source in info.sources for column in source.primary_key]
-    raise info.refuse(
-        "seed on rows that have no key",
-        "select from tables with primary keys, use DISTINCT, or group by selected columns",
-    )

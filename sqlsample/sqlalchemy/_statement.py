@@ -8,17 +8,30 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, ClassVar, Self, cast
 
-from sqlalchemy import ClauseElement, ColumnElement, Integer, Select, and_
-from sqlalchemy.sql import coercions, roles
+from sqlalchemy import ClauseElement, ColumnElement, Integer, Select, Subquery, and_, select
+from sqlalchemy.sql import visitors
 from sqlalchemy.sql.visitors import InternalTraversal
 
+from sqlsample.sqlalchemy import internals
 from sqlsample.sqlalchemy._introspect import AnySelect, SelectInfo, refusal, sources_of
+from sqlsample.sqlalchemy.internals import parts_of, with_parts
 
 Expression = ColumnElement[Any]
 _ONE, _MANY = InternalTraversal.dp_clauseelement, InternalTraversal.dp_clauseelement_tuple
 _FLAG = InternalTraversal.dp_boolean
 
 
+@internals.traversed(
+    [
+        *((name, _ONE) for name in ("k", "quota", "fraction", "weight", "seed")),
+        *((name, _ONE) for name in ("limit", "offset", "fetch")),
+        *((name, _MANY) for name in ("per", "keys", "identity", "ties")),
+        *((name, _MANY) for name in ("limit_order", "filters", "order")),
+        *((name, _FLAG) for name in ("takes_all", "repeats", "needs_all_rows", "joins_identity")),
+        ("may_expand", _FLAG),
+        ("fetch_options", InternalTraversal.dp_plain_dict),
+    ]
+)
 class Draw(ClauseElement):
     """What to draw from the rows of the select that holds this."""
 
@@ -40,6 +53,8 @@ class Draw(ClauseElement):
     identity: Sequence[Expression] = ()
     joins_identity = False
     ties: Sequence[Expression] = ()
+    #: Whether a function may make several rows of one, which then share an identity.
+    may_expand = False
 
     #: What comes before the draw: the statement's own row limit, and the order that it follows.
     limit: Expression | None = None
@@ -52,20 +67,30 @@ class Draw(ClauseElement):
     filters: Sequence[Expression] = ()
     order: Sequence[Expression] = ()
 
-    _traverse_internals = [  # noqa: RUF012
-        *((name, _ONE) for name in ("k", "quota", "fraction", "weight", "seed")),
-        *((name, _ONE) for name in ("limit", "offset", "fetch")),
-        *((name, _MANY) for name in ("per", "keys", "identity", "ties")),
-        *((name, _MANY) for name in ("limit_order", "filters", "order")),
-        *((name, _FLAG) for name in ("takes_all", "repeats", "needs_all_rows", "joins_identity")),
-        ("fetch_options", InternalTraversal.dp_plain_dict),
-    ]
+    #: The same object in all that is made of one call of sample().
+    origin: object = None
+
     inherit_cache = True
 
     def but(self, **changes: object) -> Self:
-        copy = self._clone()
+        copy = internals.clone(self)
         vars(copy).update(changes)
         return copy
+
+    def with_keys_of(self, info: SelectInfo) -> Self:
+        """For a draw from the rows of that statement."""
+        if not (info.is_one_entity or info.is_one_owner):
+            return self.but(keys=(), repeats=False, needs_all_rows=False)
+        owner = info.owners[0]
+        repeats = info.is_one_entity and not info.has_a_row_for_each_object
+        if repeats and info.locks:  # it cannot become a subquery, so a closer look is worth it
+            others = set(info.sources) - owner.sources - info.joined_to_one
+            repeats = bool(others or owner.sources <= info.joined_to_one or not owner.refetchable)
+        return self.but(
+            keys=(*owner.keys, *owner.discriminators),
+            repeats=repeats,
+            needs_all_rows=repeats and info.fills_collections_from_its_own_rows,
+        )
 
     @property
     def suits_reservoir(self) -> bool:
@@ -78,54 +103,76 @@ class Draw(ClauseElement):
         return any(clause is not None for clause in (self.limit, self.offset, self.fetch))
 
 
+@internals.traversed([])
 class Place(ColumnElement[int]):
     """Among a sample's columns: where the row stands in the sample."""
 
     type = Integer()
-    _traverse_internals = []  # noqa: RUF012
     inherit_cache = True
 
 
 def _as(cls: type[AnySelect], stmt: AnySelect) -> AnySelect:
-    copy = stmt._generate()
+    copy = with_parts(stmt)
     copy.__class__ = cls
     return copy
 
 
-def _after_refetching(method: str) -> Callable[..., Any]:
+def _after_refetching(method: str, *, is_a_filter: bool = False) -> Callable[..., Any]:
     def chained(self: "SampledSelect", *arguments: Any, **options: Any) -> Any:
+        if is_a_filter and self._is_in_a_hook():
+            return self._before_the_draw(method, *arguments, **options)
         return getattr(self._refetched(method), method)(*arguments, **options)
 
     return chained
 
 
-class SampledSelect(Select[Any]):
-    """Mixed into the class of the user's select. What is chained to it applies to the sample."""
+class _Mixin(Select[Any]):
+    """Mixed into the class of the user's select."""
 
     inherit_cache = True
     _users_class: ClassVar[type[AnySelect]]
 
     @property
     def _draw(self) -> Draw:
-        return cast(Draw, self._where_criteria[-1])
-
-    def _with_draw(self, **changes: object) -> Self:
-        copy = self._generate()
-        copy._where_criteria = (*self._where_criteria[:-1], cast(Any, self._draw.but(**changes)))
-        return copy
+        raise NotImplementedError
 
     def _ordinary(self) -> AnySelect:
-        """For reading its parts. It cannot be run."""
+        """For reading its parts."""
         return _as(self._users_class, self)
+
+    def _is_in_a_hook(self) -> bool:
+        """Whether it is a session's hook that changes it now. What a hook adds, such as a filter
+        for soft deletion or for a tenant, defines the rows to draw from."""
+        running = (each for each in internals.statements_in_hooks() if isinstance(each, _Mixin))
+        return any(each._draw.origin is self._draw.origin for each in running)
+
+
+class SampledSelect(internals.Unparenthesized, _Mixin):
+    """What the user chains to it applies to the sample."""
+
+    inherit_cache = True
+
+    @property
+    def _draw(self) -> Draw:
+        return cast(Draw, parts_of(self).where[-1])
+
+    def _with_draw(self, **changes: object) -> Self:
+        return with_parts(self, where=(*parts_of(self).where[:-1], self._draw.but(**changes)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_ordinary, (self._ordinary(),)
 
-    def _needs_parens_for_grouping(self) -> bool:
-        return False  # in a union it is rendered as a subquery
+    def _before_the_draw(self, method: str, *arguments: Any, **options: Any) -> Self:
+        where = parts_of(self).where
+        own = with_parts(self._ordinary(), where=tuple(c for c in where if not isinstance(c, Draw)))
+        info = SelectInfo("sample", getattr(own, method)(*arguments, **options))
+        draws = [each.with_keys_of(info) for each in where if isinstance(each, Draw)]
+        return cast(Self, _from_ordinary(with_parts(info.stmt, where=(*info.where, *draws))))
 
     def where(self, *whereclause: Any) -> Self:
-        criteria = [coercions.expect(roles.WhereHavingRole, each) for each in whereclause]
+        if self._is_in_a_hook():
+            return self._before_the_draw("where", *whereclause)
+        criteria = parts_of(select().where(*whereclause)).where
         if outside := SelectInfo("sample", self._ordinary()).outside(criteria):
             if outside == sources_of(criteria):
                 names = ", ".join(sorted(source.description for source in outside))
@@ -139,9 +186,9 @@ class SampledSelect(Select[Any]):
     distinct = _after_refetching("distinct")
     group_by = _after_refetching("group_by")
     having = _after_refetching("having")
-    join = _after_refetching("join")
-    join_from = _after_refetching("join_from")
-    select_from = _after_refetching("select_from")
+    join = _after_refetching("join", is_a_filter=True)
+    join_from = _after_refetching("join_from", is_a_filter=True)
+    select_from = _after_refetching("select_from", is_a_filter=True)
     with_only_columns = _after_refetching("with_only_columns")
 
     def _refetched(self, method: str) -> AnySelect:
@@ -169,37 +216,80 @@ class SampledSelect(Select[Any]):
         for owner in info.owners:
             on = and_(*(key == carried(key) for key in owner.keys))
             result = result.join(owner.target, on, isouter=not self._draw.keys)
-        result = result.order_by(carried(wanted[0])).options(*info.options)
-        return result.execution_options(**self.get_execution_options())
+        result = result.options(*info.options).execution_options(**self.get_execution_options())
+        return _refetched_from_ordinary(result)
+
+
+class RefetchedSelect(_Mixin):
+    """A select from a sample's subquery, whose first FROM item that is."""
+
+    inherit_cache = True
+
+    @property
+    def _subquery(self) -> Subquery:
+        return cast(Subquery, parts_of(self).from_items[0])
+
+    @property
+    def _draw(self) -> Draw:
+        return cast(SampledSelect, self._subquery.element)._draw
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _refetched_from_ordinary, (self._ordinary(),)
+
+    def _in_draw_order(self) -> AnySelect:
+        """After any order that was chained to it. Groups and distinct rows have no such order."""
+        info = SelectInfo("sample", stmt := self._ordinary())
+        if info.is_distinct or info.distinct_on or info.is_aggregate:
+            return stmt
+        return stmt.order_by(self._subquery.c.sqlsample_0)
+
+    def where(self, *whereclause: Any) -> Self:
+        result, old = super().where(*whereclause), self._subquery
+        sample = cast(SampledSelect, old.element)
+        criteria = parts_of(result).where[len(parts_of(self).where) :]
+        if not self._is_in_a_hook() or SelectInfo("sample", sample._ordinary()).outside(criteria):
+            return result
+        new = sample._before_the_draw("where", *criteria).subquery()
+
+        def replace(element: Any, **kw: Any) -> Any:
+            if getattr(element, "table", None) is old:
+                return new.c[element.name]
+            return new if element is old else None
+
+        return cast(Self, visitors.replacement_traverse(result, {}, replace))
 
 
 @cache
-def _sampled_class(users_class: type[AnySelect]) -> type[SampledSelect]:
+def _mixed(mixin: type[_Mixin], users_class: type[AnySelect]) -> type[AnySelect]:
     members = {"inherit_cache": True, "_users_class": users_class}
-    return type(f"SampledSelect{users_class.__name__}", (SampledSelect, users_class), members)
+    return type(f"{mixin.__name__}{users_class.__name__}", (mixin, users_class), members)
 
 
 def _from_ordinary(stmt: AnySelect) -> SampledSelect:
-    return cast(SampledSelect, _as(_sampled_class(cast(Any, type(stmt))), stmt))
+    return cast(SampledSelect, _as(_mixed(SampledSelect, cast(Any, type(stmt))), stmt))
+
+
+def _refetched_from_ordinary(stmt: AnySelect) -> AnySelect:
+    return _as(_mixed(RefetchedSelect, cast(Any, type(stmt))), stmt)
 
 
 def to_draw_from(stmt: object) -> object:
     """A sample that is sampled again keeps the order that it has now, and gets a second Draw."""
     if isinstance(stmt, SampledSelect):
-        return stmt._with_draw(order=stmt._order_by_clauses)._ordinary()
-    return stmt
+        return stmt._with_draw(order=parts_of(stmt).order_by)._ordinary()
+    return stmt._in_draw_order() if isinstance(stmt, RefetchedSelect) else stmt
 
 
 def sampled(info: SelectInfo, draw: Draw) -> SampledSelect:
     """The statement's row limit moves into the Draw, which leaves room for one on the sample."""
-    stmt = info.stmt
+    parts = info.parts
     draw = draw.but(
-        limit=stmt._limit_clause,
-        offset=stmt._offset_clause,
-        fetch=stmt._fetch_clause,
-        fetch_options=stmt._fetch_clause_options,
-        limit_order=stmt._order_by_clauses if info.limited or info.distinct_on else (),
+        limit=parts.limit,
+        offset=parts.offset,
+        fetch=parts.fetch,
+        fetch_options=parts.fetch_options,
+        limit_order=parts.order_by if info.limited or info.distinct_on else (),
+        origin=object(),
     )
-    result = _from_ordinary(stmt.limit(None).offset(None))
-    result._where_criteria = (*stmt._where_criteria, cast(Any, draw))
-    return result
+    stmt = info.stmt.limit(None).offset(None)
+    return _from_ordinary(with_parts(stmt, where=(*parts.where, draw)))

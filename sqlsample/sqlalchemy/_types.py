@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 from sqlalchemy import Dialect
-from sqlalchemy.sql.sqltypes import _Binary
 from sqlalchemy.types import TypeDecorator, TypeEngine, UserDefinedType
+
+from sqlsample.sqlalchemy.internals import Binary
 
 
 def stored_type(type_: TypeEngine[Any], dialect: Dialect) -> TypeEngine[Any]:
@@ -18,7 +19,7 @@ def stored_type(type_: TypeEngine[Any], dialect: Dialect) -> TypeEngine[Any]:
 
 def travels_as_hex(type_: TypeEngine[Any], dialect: Dialect) -> bool:
     """SQLite's samples are JSON, which has no BLOB."""
-    return dialect.name == "sqlite" and isinstance(stored_type(type_, dialect), _Binary)
+    return dialect.name == "sqlite" and isinstance(stored_type(type_, dialect), Binary)
 
 
 class Sample(UserDefinedType[list[Any]]):

@@ -10,6 +10,7 @@ from sqlalchemy.pool import ConnectionPoolEntry, PoolProxiedConnection
 
 from sqlsample.core.errors import UnsupportedError
 from sqlsample.engines import Backend, duckdb, sqlite
+from sqlsample.sqlalchemy import internals
 
 # Keys in the `info` of a pooled connection.
 _BACKEND, _CAUSES, _UNCOMMITTED = "sqlsample.backend", "sqlsample.causes", "sqlsample.uncommitted"
@@ -106,7 +107,7 @@ def _explain(context: ExceptionContext) -> None:
 
 def expect_errors(dialect: Any) -> None:
     """duckdb-engine turns its dialect's events off, and with them `explain_errors`."""
-    dialect._has_events = True
+    internals.enable_events(dialect)
 
 
 def explain_errors() -> None:

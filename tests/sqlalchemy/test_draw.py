@@ -22,7 +22,7 @@ import sqlsample
 from sqlsample.sqlalchemy import draw, draw_async, reservoir
 from tests.databases import BACKEND
 from tests.fairness import Biased, assert_fair, assert_uniform
-from tests.models import USERS, Cat, Digest, Dog, Item, Post, Seat, Token, User, Word, log
+from tests.models import MYSQLS, USERS, Cat, Digest, Dog, Item, Post, Seat, Token, User, Word, log
 
 
 @pytest.fixture
@@ -60,7 +60,7 @@ def test_any_kind_of_key_is_probed(session, scans, model):
     everything = session.scalars(stmt).all() if model is not log else [(2,)]
     if model is not log:
         assert_uniform([draw(session, stmt, 1)[0] for _ in range(110)], everything)
-    assert Counter(draw(session, stmt, 9)) == Counter(everything)
+    assert Counter(draw(session, stmt, len(everything))) == Counter(everything)
     dialect = session.bind.dialect.name
     has_positions = dialect == "postgresql" or (dialect == "sqlite" and model is not Word)
     assert any(scans) != has_positions
@@ -89,7 +89,7 @@ things = table("things", column("id"), column("n"))
 
 
 def test_it_is_fair_after_deletes_and_updates(server):
-    key = "INTEGER" if server.dialect.name == "mariadb" else "VARCHAR(9)"
+    key = "INTEGER" if server.dialect.name in MYSQLS else "VARCHAR(9)"
     run(server, f"CREATE TABLE things (id {key} PRIMARY KEY, n INTEGER, pad TEXT)")
     rows = [{"id": str(n), "n": n, "pad": "x" * (n % 4 * 300)} for n in range(120)]
     server.execute(text("INSERT INTO things VALUES (:id, :n, :pad)"), rows)
@@ -168,7 +168,7 @@ def test_conditions_that_probing_could_get_wrong(session, how):
     either = "size = 0 AND id < 100 OR id >= 995"
     stmt = select(Item).where(text(either)) if how == "text" else select(Item)
     if how == "volatile":
-        coin = func.rand() if session.bind.dialect.name == "mariadb" else func.random()
+        coin = func.rand() if session.bind.dialect.name in MYSQLS else func.random()
         stmt = stmt.where(literal_column(f"({either})"), coin != coin + 1)
     if how == "hook":
 
@@ -230,3 +230,53 @@ def test_async(applications):
         await engine.dispose()
 
     asyncio.run(main())
+
+
+@pytest.mark.parametrize("dialect", ["postgresql"])
+@pytest.mark.parametrize("grows", [True, False])
+def test_rows_that_are_updated_meanwhile_keep_their_chance(server, grows):
+    """Before each statement, half of the rows move: into the room that VACUUM made, or beyond."""
+    run(
+        server,
+        "CREATE TABLE things AS SELECT 'k' || i AS id, i AS n FROM generate_series(1, 900) i",
+    )
+    server.commit()
+    scans = record_scans(server)
+    with server.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as other:
+
+        @event.listens_for(server, "before_cursor_execute")
+        def move(_, __, statement, *___):
+            if "TID[]" in statement:
+                run(
+                    other, *["VACUUM things"] * (not grows), "UPDATE things SET n = n WHERE n > 450"
+                )
+
+        drawn = []
+        for _ in range(12):
+            drawn += [n > 450 for (n,) in draw(server, select(things.c.n), 25)]
+            server.commit()
+    assert_uniform(drawn, [True, False])
+    assert grows or sum(scans) < 6
+
+
+@pytest.mark.parametrize("dialect", ["postgresql"])
+def test_it_needs_no_privilege_that_the_statement_does_not(server):
+    run(
+        server,
+        "CREATE TABLE things (id INTEGER PRIMARY KEY, n INTEGER)",
+        "INSERT INTO things SELECT i, i FROM generate_series(1, 40) i",
+        "CREATE ROLE reader",
+        "GRANT SELECT (n) ON things TO reader",
+        "SET LOCAL ROLE reader",
+    )
+    assert len(draw(server, select(things.c.n), 2)) == 2
+
+
+@pytest.mark.parametrize("dialect", MYSQLS)
+def test_a_temporary_table_of_mysqls(server):
+    run(
+        server,
+        "CREATE TEMPORARY TABLE things (id INT PRIMARY KEY)",
+        "INSERT things VALUES (1), (2)",
+    )
+    assert sorted(draw(server, select(things.c.id), 2)) == [(1,), (2,)]

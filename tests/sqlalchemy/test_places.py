@@ -1,6 +1,7 @@
 """A sample works wherever a select does, and what is chained to it applies to the sample."""
 
 import asyncio
+import hashlib
 import pickle
 from collections import Counter
 from datetime import UTC, datetime
@@ -15,7 +16,19 @@ from sqlalchemy.orm import joinedload
 import sqlsample
 from sqlsample.sqlalchemy import draw, sample
 from tests.fairness import assert_uniform
-from tests.models import USERS, Item, Post, Seat, Token, User, Word, log, open_engine
+from tests.models import (
+    MYSQLS,
+    USERS,
+    Item,
+    Post,
+    Seat,
+    Token,
+    User,
+    Word,
+    log,
+    open_engine,
+    rank_of,
+)
 
 items = Item.__table__
 
@@ -73,7 +86,7 @@ def test_update_delete_and_insert(session):
     assert session.scalar(select(func.count()).select_from(log)) == 11
 
 
-@only_on("postgresql", "mariadb")
+@only_on("postgresql", *MYSQLS)
 def test_only_the_drawn_rows_are_locked(session):
     free = select(Item).with_for_update(skip_locked=True)
     ours = {item.id for item in session.scalars(sample(free.where(Item.id < 50), 3))}
@@ -173,14 +186,14 @@ def test_asyncpg(applications):
     asyncio.run(main())
 
 
-@pytest.mark.parametrize("dialect", ["duckdb", "postgresql", "mariadb"])
+@pytest.mark.parametrize("dialect", ["duckdb", "postgresql", *MYSQLS])
 def test_a_seed_does_not_depend_on_the_time_zone(new_database, dialect):
     zoned = sa.TIMESTAMP(timezone=True)
     table = sa.Table(
         "t", sa.MetaData(), sa.Column("taken", zoned, primary_key=True), sa.Column("n", sa.Integer)
     )
     setting, zones = "SET TimeZone = '{}'", ["UTC", "Asia/Tokyo"]
-    if dialect == "mariadb":
+    if dialect in MYSQLS:
         setting, zones = "SET time_zone = '{}'", ["+00:00", "+09:00"]
     with new_database(dialect).begin() as con:
         table.create(con)
@@ -196,7 +209,7 @@ def test_a_seed_does_not_depend_on_the_time_zone(new_database, dialect):
             con.exec_driver_sql(setting.format(zone))
             drawn.append(con.scalars(sample(select(table.c.n), 5, seed=1)).all())
         assert drawn[0] == drawn[1]
-        if dialect != "mariadb":  # it is the sample of the text that a session in UTC shows
+        if dialect not in MYSQLS:  # it is the sample of the text that a session in UTC shows
             con.exec_driver_sql(setting.format("UTC"))
             key = "CAST(taken AS TEXT)"
             rank = f"RANDOM_BY({key}, 1)" if dialect == "duckdb" else f"md5('1:' || {key})"
@@ -212,7 +225,7 @@ SEEDED = {
     "per": (select(Item.id).where(Item.size < 2), Item.size),
 }
 CHECK_VALUES = {
-    "sqlite": {
+    "xxh64": {
         "objects": [262, 778, 458],
         "text keys": ["", "[1]", "1"],
         "composite keys": [-2, 11, 1],
@@ -220,7 +233,15 @@ CHECK_VALUES = {
         "groups": [14, 0, 17],
         "per": [660, 661, 261, 600, 220, 341],
     },
-    "postgresql": {
+    "sha256": {
+        "objects": [439, 611, 405],
+        "text keys": ["1", "[1]", "01"],
+        "composite keys": [1, -2, 1],
+        "rows of a join": [0, 0, 0],
+        "groups": [16, 18, 13],
+        "per": [441, 400, 841, 221, 660, 420],
+    },
+    "md5": {
         "objects": [646, 345, 728],
         "text keys": ["[1]", "", "1"],
         "composite keys": [1, 11, 1],
@@ -235,9 +256,11 @@ CHECK_VALUES = {
 def test_seeded_samples_never_change(session, name):
     stmt, per = SEEDED[name]
     drawn = session.connection().scalars(sample(stmt, 3, per=per, seed=11)).all()
-    family = {"duckdb": "sqlite", "mariadb": "postgresql"}
-    dialect = session.bind.dialect.name
-    assert drawn == CHECK_VALUES[family.get(dialect, dialect)][name]
+    rank = rank_of(session)
+    assert drawn == CHECK_VALUES[rank][name]
+    if name == "objects" and rank != "xxh64":
+        hashes = {i: hashlib.new(rank, f"11:{i}".encode()).hexdigest() for i in range(1000)}
+        assert drawn == sorted(hashes, key=hashes.get)[:3]
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,22 @@ import sqlsample
 from sqlsample.sqlalchemy import reservoir_by, sample
 from tests.engines.test_keyed import lowest
 from tests.fairness import Biased, assert_alike, assert_fair, assert_follows, assert_uniform
-from tests.models import USERS, Animal, Cat, Digest, Dog, Item, Post, Seat, Token, User, Word, log
+from tests.models import (
+    MYSQLS,
+    USERS,
+    Animal,
+    Cat,
+    Digest,
+    Dog,
+    Item,
+    Post,
+    Seat,
+    Token,
+    User,
+    Word,
+    log,
+    rank_of,
+)
 
 
 def ids(session, stmt):
@@ -26,7 +41,7 @@ def ids(session, stmt):
 
 
 def error_message(session, rule, value):
-    return rule if session.bind.dialect.name == "mariadb" else f"{rule}, got {value}"
+    return rule if session.bind.dialect.name in MYSQLS else f"{rule}, got {value}"
 
 
 def repeat(session, stmt, times):
@@ -229,8 +244,8 @@ def test_a_seed_with_weights(session):
         map(drawn, range(250)), {(user,): score for score, user in enumerate(USERS) if score}
     )
     found = ids(session, sample(select(Item), 3, weight=Item.id, seed=7))
-    own_rank = session.bind.dialect.name in ("postgresql", "mariadb")
-    assert found == ([990, 853, 789] if own_rank else [904, 151, 432])
+    first = {"xxh64": [904, 151, 432], "md5": [990, 853, 789], "sha256": [826, 695, 574]}
+    assert found == first[rank_of(session)]
 
 
 def test_a_seed_is_repeatable_and_fair_over_seeds(session):

@@ -21,12 +21,12 @@ from sqlsample.sqlalchemy._volatility import is_deterministic
 
 def key_of(clauses: SelectClauses) -> Column[Any] | None:
     """The column by which drawn rows can be fetched again, if the statement allows that."""
-    draw, select, compiler = clauses.draw, clauses.select, clauses.compiler
+    draw, parts, compiler = clauses.draw, clauses.parts, clauses.compiler
     if not isinstance(clauses.db, SQLite) or clauses.correlated or compiler.schema_translate_map:
         return None
     if not clauses.draws_from_all or draw.needs_all_rows or not draw.suits_reservoir:
         return None
-    if select._group_by_clauses or select._having_criteria or (clauses.distinct and not draw.keys):
+    if parts.group_by or parts.having or (clauses.distinct and not draw.keys):
         return None
     keys: list[Any] = list(draw.keys)
     if not keys and len(clauses.froms) == 1 and is_table(clauses.froms[0]):
@@ -43,8 +43,8 @@ def key_of(clauses: SelectClauses) -> Column[Any] | None:
     if not draw.repeats:
         return keys[0] if len(clauses.froms) == 1 else None
     # Of a join, only the key's own table is fetched from, and a subquery might refer to another.
-    parts = [part for each in fetched for part in visitors.iterate(each)]
-    if any(isinstance(part, ScalarSelect) for part in parts) or draw.filters:
+    elements = [part for each in fetched for part in visitors.iterate(each)]
+    if any(isinstance(part, ScalarSelect) for part in elements) or draw.filters:
         return None
     return keys[0] if sources_of(fetched) <= sources_of(keys) else None
 

@@ -1,14 +1,18 @@
 """A select with a Draw, at the moment when SQLAlchemy would join its clauses into text."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import Grouping, TextClause, and_, literal_column
 
+from sqlsample.sqlalchemy import internals
 from sqlsample.sqlalchemy._compiler.dialects import rankable_type, sql_dialect
-from sqlsample.sqlalchemy._compiler.parsing import Output, Sort, split_list
+from sqlsample.sqlalchemy._compiler.parsing import Output, Sort, replace_names, split_list
 from sqlsample.sqlalchemy._compiler.strategies import DrawSql
 from sqlsample.sqlalchemy._introspect import has_extra_clauses
-from sqlsample.sqlalchemy._statement import Draw
+from sqlsample.sqlalchemy._statement import Draw, Place
+from sqlsample.sqlalchemy._volatility import TOP_LEVEL_WORD, is_only_a_remark
 
 #: Holds the position of a Place among the columns, until there is a draw to give it a value.
 PLACE = "0 /* place */"
@@ -17,7 +21,7 @@ NO_OFFSET: Any = literal_column("0")
 
 
 class SelectClauses:
-    """It takes the arguments of SQLCompiler._compose_select_body."""
+    """It takes the arguments of `internals.compose_select`."""
 
     def __init__(
         self,
@@ -32,15 +36,19 @@ class SelectClauses:
         kw: dict[str, Any],
     ) -> None:
         self.compiler, self.select, self.froms = compiler, select, froms
-        self._head, self._state, self.columns, self._kw = head, state, columns, kw
+        self._state, self.columns, self._kw = state, columns, kw
+        self.parts = parts = internals.parts_of(select)
+        #: MySQL allows some words only after the statement's first SELECT.
+        self.top_level_words = "".join(f"{w} " for w in re.findall(f"(?i){TOP_LEVEL_WORD}", head))
+        self._heads = {True: head, False: re.sub(f"(?i){TOP_LEVEL_WORD}", "", head)}
         self._hints, self._toplevel = hints, toplevel
         self.db = sql_dialect(compiler.dialect)
-        draws = [each for each in select._where_criteria if isinstance(each, Draw)]
+        draws = [each for each in parts.where if isinstance(each, Draw)]
         self.draw = draws[-1]
         self.selected = [entry.column for entry in state.columns_plus_names]
         self.outputs = [Output.of(item) for column in columns for item in split_list(column)]
         self.correlated = len(froms) < len(state.froms)
-        self.distinct = head.split() != ["SELECT"] or self.outputs[0].makes_distinct
+        self.distinct = self.outputs[0].makes_distinct or not is_only_a_remark(head[6:])
         #: Whether nothing picks among the rows before this draw, as a LIMIT or another Draw does.
         self.draws_from_all = not (
             self.draw.limits
@@ -51,13 +59,13 @@ class SelectClauses:
         #: Tells this draw's steps from those of a draw within it.
         self.depth = f"{len(compiler.stack)}_{len(draws)}"
         self.page = self.lock = self._suffix = ""
-        if select._has_row_limiting_clause and select._offset_clause is not NO_OFFSET:
-            self.page = compiler._row_limit_clause(select, **kw)
-        if select._for_update_arg is not None:
+        if parts.is_limited and parts.offset is not NO_OFFSET:
+            self.page = internals.row_limit_sql(compiler, select, **kw)
+        if parts.lock is not None:
             self.lock = compiler.for_update_clause(select, **kw)
-        if select._suffixes:  # they belong to the user's statement, not to the end of ours
-            self._suffix = " " + compiler._generate_prefixes(select, select._suffixes, **kw)
-            select._suffixes = ()
+        if parts.suffixes:  # they belong to the user's statement, and may be a line's comment
+            self._suffix = f" {internals.suffixes_sql(compiler, select, **kw)}\n"
+            internals.set_parts(select, suffixes=())
         self.terms = self._terms()
 
     def render(self, element: Any, **options: object) -> Any:
@@ -79,10 +87,21 @@ class SelectClauses:
             keys=[render(each) for each in draw.keys] if draw.repeats else [],
             identity=[(render(each), rankable_type(each.type, dialect)) for each in draw.identity],
             joins_identity=draw.joins_identity,
+            may_expand=draw.may_expand,
             ties=[render(each) for each in draw.ties],
-            sorts=[Sort.of(item) for each in draw.order for item in split_list(render(each))],
+            sorts=self._sorts(draw.order),
+            later_sorts=self._sorts(self._order_within_objects),
             keep=keep,
         )
+
+    def _sorts(self, order: Sequence[Any]) -> list[Sort]:
+        return [Sort.of(item) for each in order for item in split_list(self.render(each))]
+
+    @property
+    def _order_within_objects(self) -> list[Any]:
+        """What the ORM has added for the collections that it loads from these very rows."""
+        order = self.parts.order_by if self.draw.needs_all_rows else ()
+        return [each for each in order if not isinstance(each, Place)]
 
     @property
     def has_star(self) -> bool:
@@ -106,17 +125,34 @@ class SelectClauses:
         equal = [i for i, output in enumerate(self.outputs) if output.expression == sql]
         return next(iter(named + equal), None)
 
-    def statement(self, columns: list[str], where: Any = None) -> str:
+    def without_labels(self, sql: str) -> str:
+        """An ORDER BY may use the select list's labels, and an item of that list may not."""
+        declared = {c.name.lower() for source in self.froms for c in getattr(source, "c", ())}
+
+        def expression_of(name: str) -> str | None:
+            if name.strip('"`').lower() in declared:
+                return None
+            named = (o for o in self.outputs if o.is_called(name) and o.expression != o.name)
+            return next((f"({output.expression})" for output in named), None)
+
+        return replace_names(sql, expression_of)
+
+    def statement(
+        self, columns: list[str], where: Any = None, *, is_outermost: bool = False
+    ) -> str:
         """The user's own statement, with these columns, and perhaps one more condition."""
-        draw, own = self.draw, self.select._generate()
-        own._where_criteria = tuple(each for each in own._where_criteria if each is not draw)
+        draw = self.draw
+        criteria = tuple(each for each in self.parts.where if each is not draw)
         if where is not None:  # the others go in parentheses, since text may hold an OR
-            others = [Grouping(and_(*own._where_criteria))] if own._where_criteria else []
-            own._where_criteria = (*others, where)
-        own._order_by_clauses, own._for_update_arg = draw.limit_order, None
-        own._limit_clause, own._offset_clause = draw.limit, draw.offset
-        own._fetch_clause, own._fetch_clause_options = draw.fetch, draw.fetch_options
-        sql: str = self.compiler._compose_select_body(
-            self._head, own, self._state, columns, self.froms, self._hints, self._toplevel, self._kw
+            criteria = (*([Grouping(and_(*criteria))] if criteria else []), where)
+        limits = {
+            name: getattr(draw, name) for name in ("limit", "offset", "fetch", "fetch_options")
+        }
+        own = internals.with_parts(
+            self.select, where=criteria, order_by=draw.limit_order, lock=None, **limits
         )
-        return sql + self._suffix
+        others = self._state, columns, self.froms, self._hints, self._toplevel, self._kw
+        head = self._heads[is_outermost]
+        return (
+            internals.compose_select(self.compiler, head, own, *others, as_ours=True) + self._suffix
+        )

@@ -1,9 +1,11 @@
 """The scraps of SQL in which the databases differ: random numbers, errors, and seeded ranks."""
 
+import re
+from contextlib import closing
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from sqlalchemy import Dialect
-from sqlalchemy.sql.sqltypes import _Binary
 from sqlalchemy.types import JSON, TIMESTAMP, DateTime, Float, Integer, NullType, TypeEngine, Uuid
 
 from sqlsample.core import arguments
@@ -11,6 +13,7 @@ from sqlsample.core.errors import UnsupportedError
 from sqlsample.engines.quoting import literal
 from sqlsample.sqlalchemy._functions import hyphenated
 from sqlsample.sqlalchemy._types import stored_type
+from sqlsample.sqlalchemy.internals import Binary, compiling_connection
 
 
 class SqlDialect:
@@ -23,6 +26,8 @@ class SqlDialect:
     nests_with = True
     #: Whether a seeded sample with `per` has each group's first row, then each one's second.
     deals_in_rounds = True
+    #: Whether a function in the select list may return several rows.
+    has_set_functions = True
     #: What keeps a subquery from being merged into the statement around it, and so run again.
     no_limit = materialized = ""
 
@@ -62,13 +67,13 @@ class SqlDialect:
         if joined or len(columns) > 1:
             return self.joined([self.text(*column) for column in columns])
         [(sql, type_)] = columns
-        return sql if isinstance(type_, Integer | _Binary) else self.text(sql, type_)
+        return sql if isinstance(type_, Integer | Binary) else self.text(sql, type_)
 
     def joined(self, texts: list[str]) -> str:
         return " || ".join(f"coalesce(length({text}) || ':' || {text}, '-')" for text in texts)
 
     def text(self, sql: str, type_: TypeEngine[Any]) -> str:
-        if isinstance(type_, _Binary):
+        if isinstance(type_, Binary):
             return f"CASE WHEN {sql} IS NOT NULL THEN hex({sql}) END"
         return f"CAST({sql} AS TEXT)"
 
@@ -89,6 +94,7 @@ class DuckDB(SqlDialect):
 
 class SQLite(SqlDialect):
     no_limit = " LIMIT -1"
+    has_set_functions = False
 
     def open_unit(self) -> str:
         return f"((random() >> 12) + {2**51}.5) / {2**52}.0"
@@ -136,19 +142,22 @@ class MySQL(SqlDialect):
     # neighbouring rows together. A checksum of its 30 bits undoes that, and a second one ends ties.
     random = "((CRC32(CAST(RAND() * 1073741823 AS UNSIGNED)) + RAND()) / 4294967296e0)"
     no_limit = f" LIMIT {2**64 - 1}"
-    correlates_in_from = nests_with = False
-    deals_in_rounds = False
+    correlates_in_from = nests_with = deals_in_rounds = has_set_functions = False
+    #: 32 hexadecimal digits of some text.
+    digest = "MD5({})"
 
     def failure(self, argument: str, value: str) -> str:
-        """An overflow quotes its expression, though not the value."""
-        message = literal(f"sample: {argument} must be {arguments.RULES[argument][0]}")
+        """An overflow quotes its expression, though not a column's value."""
+        got = f", got {value[1:-1]}" if value.startswith("'") else ""
+        message = literal(f"sample: {argument} must be {arguments.RULES[argument][0]}{got}")
         return f"EXP(LENGTH({message}) + 1000 + RAND())"
 
     def is_weight(self, value: str) -> str:
         return f"{value} > 0"
 
     def rank(self, key: str, seed: str) -> str:
-        return f"coalesce(MD5(CONCAT({seed}, ':', {key})), 'g')"
+        digest = self.digest.format(f"CONCAT({seed}, ':', {key})")
+        return f"coalesce({digest}, 'g')"
 
     def seeded_unit(self, key: str, seed: str) -> str:
         digits = f"RPAD(REPLACE({self.rank(key, seed)}, 'g', '8'), 13, '0')"
@@ -162,11 +171,34 @@ class MySQL(SqlDialect):
         return f"CONCAT({', '.join(parts)})"
 
     def text(self, sql: str, type_: TypeEngine[Any]) -> str:
-        if isinstance(type_, _Binary):
+        if isinstance(type_, Binary):
             return f"HEX({sql})"
         if isinstance(type_, TIMESTAMP):  # it is shown in the session's time zone
             sql = f"UNIX_TIMESTAMP({sql})"
         return f"CONVERT({sql} USING utf8mb4)"
+
+
+class MySQLWithoutMD5(MySQL):
+    digest = "LEFT(SHA2({}, 256), 32)"
+
+
+_has_md5: WeakKeyDictionary[Dialect, bool] = WeakKeyDictionary()
+
+
+def _lacks_md5(dialect: Dialect) -> bool:
+    """From MySQL 9.6 it is in a component, which a server may or may not have installed."""
+    if getattr(dialect, "is_mariadb", False) or (dialect.server_version_info or ()) < (9, 6):
+        return False
+    if dialect not in _has_md5 and (connection := compiling_connection()):
+        with closing(connection.connection.cursor()) as cursor:
+            try:
+                cursor.execute("SELECT MD5('')")
+                _has_md5[dialect] = bool(cursor.fetchall())
+            except dialect.loaded_dbapi.Error as error:
+                if not re.search("(?i)md5|no database", str(error)):
+                    raise
+                _has_md5[dialect] = False
+    return not _has_md5.get(dialect)
 
 
 DIALECTS: dict[str, SqlDialect] = {
@@ -185,7 +217,7 @@ def sql_dialect(dialect: Dialect) -> SqlDialect:
             f"sample: {name} is not supported, only SQLite, DuckDB, PostgreSQL, MySQL and MariaDB; "
             "order by that database's random function, with a limit"
         )
-    return DIALECTS[name]
+    return MySQLWithoutMD5() if name == "mysql" and _lacks_md5(dialect) else DIALECTS[name]
 
 
 def rankable_type(declared: TypeEngine[Any], dialect: Dialect) -> TypeEngine[Any]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from sqlalchemy import TextClause
 
+from sqlsample.sqlalchemy import internals
 from sqlsample.sqlalchemy._compiler.clauses import PLACE, SelectClauses
 from sqlsample.sqlalchemy._introspect import leaves, refusal
 
@@ -21,7 +22,7 @@ def _obstacle(clauses: SelectClauses) -> str | None:
         # MySQL has no LATERAL to speak of, and elsewhere a subquery's order makes no difference.
         "ORDER BY": bool(draw.order) and (clauses.db.correlates_in_from or not clauses.correlated),
         "where() on the sample": bool(draw.filters),
-        "weighted groups": draw.weight is not None and bool(clauses.select._group_by_clauses),
+        "weighted groups": draw.weight is not None and bool(clauses.parts.group_by),
     }
     return next((name for name, present in obstacles.items() if present), None)
 
@@ -32,7 +33,8 @@ def ordered(clauses: SelectClauses, cause: str) -> str:
         what = f"{cause}, together with {obstacle},"
         raise refusal("sample", what, "sample the keys in a subquery, and select those rows")
     terms, weight = clauses.terms, clauses.draw.weight
-    statement = clauses.statement(clauses.columns, where=None if weight is None else weight != 0)
+    can_arrive = None if weight is None else weight != 0
+    statement = clauses.statement(clauses.columns, can_arrive, is_outermost=True)
     return f"{statement} ORDER BY {terms.arrival} LIMIT {terms.k}{clauses.lock}"
 
 
@@ -46,10 +48,7 @@ def _stand_in(clauses: SelectClauses) -> str | None:
         return source.text if source.text.isidentifier() else None
     if not source.named_with_column or source.schema:
         return None
-    name = source.name
-    if hasattr(name, "apply_map"):  # an anonymous alias
-        name = clauses.compiler._truncated_identifier("alias", name)
-    return str(clauses.compiler.preparer.quote(name))
+    return str(clauses.compiler.preparer.quote(internals.alias_name(clauses.compiler, source.name)))
 
 
 def of_unknown_columns(clauses: SelectClauses) -> str:

@@ -1,6 +1,7 @@
 """Reads the little that has to be known about SQL that SQLAlchemy has rendered."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 _QUOTED = r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|`(?:[^`]|``)*`"""
@@ -8,6 +9,12 @@ _TOKEN = re.compile(rf"{_QUOTED}|--.*|/\*(?s:.*?)\*/|[()\[\]{{}},]")
 _NAME = r"""[^\W\d][\w$]*|"(?:[^"]|"")+"|`(?:[^`]|``)+`"""
 _ALIASED = re.compile(rf"(.*\S)\s+AS\s+({_NAME})", re.I | re.S)
 _DOTTED = re.compile(rf"(?:(?:{_NAME}|__\[SCHEMA_\w+\])\.)*({_NAME})")
+_FIELD = re.compile(rf"\(.*\)\.({_NAME})", re.S)
+_LONE_NAME = re.compile(
+    rf"""'(?:[^']|'')*'|%\(.*?\)s|(?i:\b(?:COLLATE|AS)\s+)(?:{_NAME})
+    |(?<![.:\w$])((?>{_NAME}))(?!\s*[.(])|{_NAME}""",
+    re.VERBOSE,
+)
 _KEYWORD = re.compile(r"null|true|false|user|local(time|timestamp)|(current|session)_\w+", re.I)
 _DISTINCT = re.compile(r"DISTINCT\b\s*", re.I)
 _STAR = re.compile(rf"(?:(?:{_NAME})\.)*\*|.*\bCOLUMNS\s*\(|.*\.\*$", re.I | re.S)
@@ -28,6 +35,15 @@ def split_list(sql: str) -> list[str]:
     return [item.strip() for item in [*items, sql[start:]]]
 
 
+def replace_names(sql: str, replacement: Callable[[str], str | None]) -> str:
+    """Those that stand alone: not a function's, a parameter's, or one with a dot beside it."""
+
+    def replace(found: re.Match[str]) -> str:
+        return (found[1] and replacement(found[1])) or found[0]
+
+    return sql if re.search(r"(?i)\bSELECT\b", sql) else _LONE_NAME.sub(replace, sql)
+
+
 class Output(NamedTuple):
     """An item of a select list."""
 
@@ -44,6 +60,8 @@ class Output(NamedTuple):
             expression, name = aliased[1], aliased[2]
         elif (dotted := _DOTTED.fullmatch(expression)) and not _KEYWORD.fullmatch(expression):
             name = dotted[1]
+        elif field := _FIELD.fullmatch(expression):  # of a composite value
+            name = field[1]
         return cls(expression, name, bool(_STAR.match(expression)), bool(distinct))
 
     def is_called(self, sql: str) -> bool:

@@ -32,10 +32,15 @@ class DrawSql:
     keys: Sequence[str]
     identity: Sequence[tuple[str, TypeEngine[Any]]]
     joins_identity: bool
+    may_expand: bool
     ties: Sequence[str]
     sorts: Sequence[Sort]
+    #: What orders the rows of one object.
+    later_sorts: Sequence[Sort]
     keep: str | None
     outputs: Sequence[str] = ()
+    #: The column that numbers the rows of one identity.
+    copy: str | None = None
 
     def through(self, column: Callable[[str], str]) -> Self:
         """With each expression but the sorts replaced by a column that holds it."""
@@ -53,13 +58,16 @@ class DrawSql:
     @property
     def carried(self) -> list[str]:
         """The columns that are needed after the draw."""
-        sorted_by = [sort.expression for sort in self.sorts]
+        sorted_by = [sort.expression for sort in (*self.sorts, *self.later_sorts)]
         needed = [*self.outputs, *sorted_by, *self.keys, *([self.keep] if self.keep else [])]
         return list(dict.fromkeys(needed))
 
     @property
     def seeded_key(self) -> str:
-        return self.db.key(list(self.identity), joined=self.joins_identity)
+        key = self.db.key(list(self.identity), joined=self.joins_identity)
+        if self.copy:  # the first is ranked as if it were alone
+            key += f" || CASE WHEN {self.copy} > 1 THEN '#' || {self.copy} ELSE '' END"
+        return key
 
     @property
     def arrival(self) -> str:
@@ -132,16 +140,20 @@ def _rank(steps: SubqueryChain, groups: Sequence[str]) -> str:
     """Gives the rows their `slot` in their group. Returns the condition for a row to be drawn."""
     terms = steps.terms
     added = f"row_number() {_over(groups, ['arrival'])} AS slot"
-    if terms.quota:  # one that differs within its group is made NULL, which is no valid k
-        least, most = (f"{end}({terms.quota}) {_over(groups)}" for end in ("min", "max"))
-        added += f", CASE WHEN {least} = {most} THEN {terms.quota} END AS quota"
+    if terms.quota:
+        ends = (f"{end}({terms.quota}) {_over(groups)} AS {end}_quota" for end in ("min", "max"))
+        added += f", {terms.quota} AS quota, {_list(list(ends))}"
     if terms.fraction:
         added += f", count(*) {_over(groups)} AS size"
     steps.then("ranked", f"SELECT *, {added} FROM {steps.last}")
     if terms.fraction:  # a whole number is at most floor(x) exactly if it is at most x
         return f"slot <= size * {terms.db.double(terms.fraction)} + 0.5"
     is_valid = f"quota BETWEEN 0 AND {MAX_K} AND {terms.db.is_whole('quota')}"
-    return f"slot <= {terms.k or _checked(terms.db, 'k', 'quota', is_valid)}"
+    varies = terms.db.failure("k", "'different values within one group'")
+    quota = _checked(terms.db, "k", "quota", is_valid)
+    return (
+        f"slot <= {terms.k or f'CASE WHEN min_quota <> max_quota THEN {varies} ELSE {quota} END'}"
+    )
 
 
 def _place_among_groups(terms: DrawSql) -> str:
@@ -150,6 +162,15 @@ def _place_among_groups(terms: DrawSql) -> str:
     if terms.db.deals_in_rounds:
         return f"row_number() {_over([], ['slot', *(f'{tie} NULLS FIRST' for tie in terms.ties)])}"
     return "arrival"
+
+
+def number_expanded_rows(steps: SubqueryChain) -> None:
+    """So that each of the rows that a function makes of one has a rank of its own."""
+    terms = steps.terms
+    order = [f"CAST({name} AS TEXT)" for name in terms.outputs]
+    number = f"row_number() {_over([sql for sql, _ in terms.identity], order)}"
+    steps.then("expanded", f"SELECT *, {number} AS nth_copy FROM {steps.last}")
+    steps.terms = replace(terms, copy="nth_copy")
 
 
 def by_random_order(steps: SubqueryChain) -> None:

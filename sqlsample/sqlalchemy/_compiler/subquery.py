@@ -34,7 +34,7 @@ class _Columns:
         if clauses.distinct and counts_rows and not all(map(is_deterministic, clauses.draw.order)):
             what = f"{sort.expression} with a DISTINCT that leaves it out"
             raise refusal("sample", what, "select it too")
-        return Sort(self.holding(sort.expression), sort.direction)
+        return Sort(self.holding(clauses.without_labels(sort.expression)), sort.direction)
 
     def start(self, steps: SubqueryChain, name: str) -> None:
         clauses = self._body
@@ -64,6 +64,7 @@ def sql(clauses: SelectClauses) -> str:
     terms = replace(
         terms,
         sorts=[columns.sorted_by(sort) for sort in terms.sorts],
+        later_sorts=[Sort(columns.holding(sql), direction) for sql, direction in terms.later_sorts],
         ties=[*terms.ties, *columns.outputs],
         outputs=columns.outputs,
     )
@@ -92,6 +93,8 @@ def _draw(clauses: SelectClauses, steps: SubqueryChain) -> None:
     suits = clauses.draw.suits_reservoir and not steps.terms.seed
     if isinstance(clauses.db, DuckDB) and suits and not clauses.correlated:
         strategy = strategies.by_structs
+    if steps.terms.may_expand and clauses.db.has_set_functions:
+        strategies.number_expanded_rows(steps)
     if clauses.draw.needs_all_rows:
         strategies.of_whole_objects(steps)
     elif clauses.draw.repeats:
@@ -101,7 +104,7 @@ def _draw(clauses: SelectClauses, steps: SubqueryChain) -> None:
 
 
 def _same_columns(clauses: SelectClauses, drawn: str, terms: DrawSql) -> str:
-    order = ", ".join(f"drawn.{each}" for each in (*terms.sorts, "place"))
+    order = ", ".join(f"drawn.{each}" for each in (*terms.sorts, "place", *terms.later_sorts))
     selected = []
     for name, output in zip(terms.outputs, clauses.outputs, strict=True):
         value = f"drawn.{name}"
@@ -110,4 +113,5 @@ def _same_columns(clauses: SelectClauses, drawn: str, terms: DrawSql) -> str:
         selected.append(f"{value} AS {output.name}" if output.name else value)
     where = f" WHERE drawn.{terms.keep} = 1" if terms.keep else ""
     source = f"({drawn}) AS drawn"
-    return f"SELECT {', '.join(selected)} \nFROM {source}{where} ORDER BY {order}{clauses.page}"
+    head = f"SELECT {clauses.top_level_words}"
+    return f"{head}{', '.join(selected)} \nFROM {source}{where} ORDER BY {order}{clauses.page}"
