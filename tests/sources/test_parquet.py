@@ -194,6 +194,9 @@ def test_plain_schemas_are_recognised_without_pyarrow(tmp_path):
         type_ = ARROW[name].type
         is_of_a_kind = any(getattr(pa.types, f"is_{kind}")(type_) for kind in kinds)
         assert is_plain() == (is_of_a_kind or getattr(type_, "tz", "") is None), name
+    field = pa.field("id", "int64", metadata={"comment": "the key"})
+    pq.write_table(pa.table([[1]], pa.schema([field])), path)
+    assert is_plain(["id"])
     for start in (5, 0):
         pd.DataFrame({"id": [1], "x0": [2]}, pd.RangeIndex(start, start + 1)).to_parquet(path)
         assert (is_plain(), is_plain(["id", "ID"])) == (start == 0, False)

@@ -53,9 +53,10 @@ class _Table:
 
 
 def _is_plain(field: _Table) -> bool:
-    type_, is_dictionary, has_metadata = field.byte(2), field.place(4), field.tables(6)
+    type_, is_dictionary = field.byte(2), field.place(4)
+    is_extension = any(pair.text(0).startswith("ARROW:") for pair in field.tables(6))
     is_unzoned_timestamp = type_ == _TIMESTAMP and not field.table(3).text(1)
-    return (type_ in _PLAIN_TYPES or is_unzoned_timestamp) and not (is_dictionary or has_metadata)
+    return (type_ in _PLAIN_TYPES or is_unzoned_timestamp) and not (is_dictionary or is_extension)
 
 
 def is_plain(footer: bytes, names: list[str]) -> bool:
