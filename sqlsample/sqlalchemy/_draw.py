@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, Engine, Select, func, inspect, literal_column, select
+from sqlalchemy import Connection, Engine, Select, func, inspect, select
 from sqlalchemy.orm import Query, Session, scoped_session
 
 from sqlsample.core import arguments, probing, request
@@ -13,7 +13,6 @@ from sqlsample.core.uniform import hypergeometric
 from sqlsample.db import RowLocator, locate_rows
 from sqlsample.db.connections import is_in_use
 from sqlsample.sqlalchemy import internals
-from sqlsample.sqlalchemy._compiler.dialects import sql_dialect
 from sqlsample.sqlalchemy._introspect import AnySelect, SelectInfo, from_query, table_of
 from sqlsample.sqlalchemy._probes import PARAMETER, Probe, probe_of
 from sqlsample.sqlalchemy._sample import sample
@@ -69,12 +68,10 @@ def _can_be_probed(info: SelectInfo) -> bool:
     """Whether it picks rows of one table, by conditions that can be run twice."""
     if info.sole_table is None or info.locks or info.loads_from_its_own_rows:
         return False
+    if internals.independent_ctes(info.stmt):  # which may write
+        return False
     parts = [*info.where, *info.loader_criteria, *info.computed_columns, *info.order_by]
     return all(map(is_deterministic, parts))
-
-
-class _Unsound(Exception):
-    """The statement gave other rows than it was asked for: an event hook may have changed it."""
 
 
 def _by_probing(executor: _Executor, info: SelectInfo, k: int) -> list[Any] | None:
@@ -91,19 +88,29 @@ def _by_probing(executor: _Executor, info: SelectInfo, k: int) -> list[Any] | No
     if not (locator := locate_rows(connection, schema, table.name)):
         return None
     probe = probe_of(connection.dialect.name, source, locator)
-    if locator.slots_in_a_block:
-        return _by_moving_positions(executor, info, k, locator, probe)
-    return _by_lasting_positions(
-        executor, info, k, locator, probe, sql_dialect(connection.dialect).random
-    )
+    if connection.dialect.name == "sqlite" and as_run is info:
+        return _in_steps(executor, info, k, locator, probe)
+    has_random = connection.dialect.name in ("sqlite", "postgresql")
+    return _in_one_statement(executor, info, k, locator, probe, has_random=has_random)
 
 
-def _by_moving_positions(
-    executor: _Executor, info: SelectInfo, k: int, locator: RowLocator, probe: Probe
+def _in_one_statement(
+    executor: _Executor,
+    info: SelectInfo,
+    k: int,
+    locator: RowLocator,
+    probe: Probe,
+    *,
+    has_random: bool,
 ) -> list[Any] | None:
-    """An update moves a row of PostgreSQL's, so one statement has to find, draw and fetch."""
+    """It finds, draws and fetches in one snapshot, so that no row loses its chance by being
+    updated meanwhile. And a hook sees the statement with its own columns."""
     stmt = info.stmt.where(probe.condition)
-    stmt = sample(stmt, k) if info.order_by else stmt.order_by(func.random()).limit(k)
+    stmt = (
+        stmt.order_by(func.random()).limit(k)
+        if has_random and not info.order_by
+        else sample(stmt, k)
+    )
 
     def attempt(tried: list[int]) -> list[Any]:
         return executor.results(stmt, **{PARAMETER: probe.encode(tried)})
@@ -111,32 +118,21 @@ def _by_moving_positions(
     return probing.probe_at_once(locator.possible, k, attempt, locator.rows)
 
 
-def _by_lasting_positions(
-    executor: _Executor,
-    info: SelectInfo,
-    k: int,
-    locator: RowLocator,
-    probe: Probe,
-    random_sql: str,
+def _in_steps(
+    executor: _Executor, info: SelectInfo, k: int, locator: RowLocator, probe: Probe
 ) -> list[Any] | None:
+    """It first finds k positions, and so never needs RESERVOIR for a small table."""
     stmt = info.stmt.where(probe.condition)
     locating = stmt.with_only_columns(probe.column, maintain_column_froms=True).order_by(None)
 
     def matching(tried: list[int]) -> list[int]:
         result = executor.execute(locating, **{PARAMETER: probe.encode(tried)})
-        found = list(map(int, result.scalars()))
-        if len(set(tried).intersection(found)) < len(found):
-            raise _Unsound
-        return found
+        return list(result.scalars())
 
-    try:
-        chosen = probing.probe(locator.possible, k, matching, locator.rows)
-    except _Unsound:
-        return None
-    if chosen is None:
+    if (chosen := probing.probe(locator.possible, k, matching, locator.rows)) is None:
         return None
     if info.order_by:
-        stmt = stmt.order_by(literal_column(random_sql))
+        stmt = stmt.order_by(func.random())
     results = executor.results(stmt, **{PARAMETER: probe.encode(chosen)})
     if len(results) != len(chosen):  # another transaction has changed one of them
         return None
@@ -262,7 +258,7 @@ async def draw_async(
     if not hasattr(executor, "run_sync"):
         raise UnsupportedError(
             "draw_async: expected an AsyncSession or an AsyncConnection, got "
-            f"{type(executor).__name__}; use draw(...)"
+            f"{type(executor).__name__}; connect an AsyncEngine first, and for the others use draw"
         )
     results: list[Any] = await executor.run_sync(draw, stmt, k)
     return results

@@ -1,5 +1,6 @@
 """What a select is made of."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -195,13 +196,15 @@ class SelectInfo:
             for part in (clause.clauses if isinstance(clause, ClauseList) else [clause])
         ]
         self.order_by = [self._resolved(clause) for clause in parts.order_by]
-        self.distinct = parts.distinct
+        prefix = " ".join(getattr(text, "text", "") for text, _ in parts.prefixes)
+        self.distinct = parts.distinct or bool(re.match(r"(?i)\s*distinct", prefix))
         self.distinct_on = bool(parts.distinct_on) or internals.has_clause_before_columns(stmt)
+        self.distinct_on |= bool(re.match(r"(?i)\s*distinct\s+on\b", prefix))
         self.limited = parts.is_limited
         self.locks = parts.lock is not None
         self.selects_text = any(isinstance(each, TextClause) for each in parts.columns)
         self._has_joins = bool(parts.joins or parts.former_columns)
-        self.collapses = bool(self.distinct or self.group_by or self.having)
+        self.collapses = bool(self.distinct or self.is_distinct or self.group_by or self.having)
 
     def _resolved(self, clause: Any) -> Any:
         """With each reference to a label replaced by what it stands for."""

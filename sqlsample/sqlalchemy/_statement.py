@@ -13,7 +13,13 @@ from sqlalchemy.sql import visitors
 from sqlalchemy.sql.visitors import InternalTraversal
 
 from sqlsample.sqlalchemy import internals
-from sqlsample.sqlalchemy._introspect import AnySelect, SelectInfo, refusal, sources_of
+from sqlsample.sqlalchemy._introspect import (
+    AnySelect,
+    SelectInfo,
+    has_extra_clauses,
+    refusal,
+    sources_of,
+)
 from sqlsample.sqlalchemy.internals import parts_of, with_parts
 
 Expression = ColumnElement[Any]
@@ -181,11 +187,15 @@ class SampledSelect(internals.Unparenthesized, _Mixin):
             return cast(Self, self._refetched("where").where(*criteria))  # a join, in effect
         return self._with_draw(filters=(*self._draw.filters, *criteria))
 
+    def having(self, *having: Any) -> Any:
+        if SelectInfo("sample", self._ordinary()).is_aggregate:  # then each result is a group
+            return self.where(*having)
+        return self._refetched("having").having(*having)
+
     # These would change which rows there are to draw from.
     add_columns = _after_refetching("add_columns")
     distinct = _after_refetching("distinct")
     group_by = _after_refetching("group_by")
-    having = _after_refetching("having")
     join = _after_refetching("join", is_a_filter=True)
     join_from = _after_refetching("join_from", is_a_filter=True)
     select_from = _after_refetching("select_from", is_a_filter=True)
@@ -200,10 +210,15 @@ class SampledSelect(internals.Unparenthesized, _Mixin):
             or not all(owner.refetchable for owner in info.owners)
             or info.loads_from_its_own_rows
         ):
-            raise info.refuse(f"{method}() on this sample", "select from its .subquery()")
+            causes = "a Bundle, text, contains_eager, with_expression or an entity over a subquery"
+            what = f"{method}() on this sample, which has {causes},"
+            raise info.refuse(what, "select from its .subquery()")
+        from sqlsample.sqlalchemy._compiler import eager  # which imports this module
+
+        sample = eager.with_inner_joins_as_a_condition(self, info, always=True)
         wanted = [Place(), *values.values(), *(key for each in info.owners for key in each.keys)]
         labels = {id(c): cast(Expression, c).label(f"sqlsample_{i}") for i, c in enumerate(wanted)}
-        drawn = Select.add_columns(self, *labels.values()).subquery()
+        drawn = Select.add_columns(sample, *labels.values()).subquery()
 
         def carried(column: object) -> Expression:
             return drawn.c[labels[id(column)].name]
@@ -235,6 +250,20 @@ class RefetchedSelect(_Mixin):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _refetched_from_ordinary, (self._ordinary(),)
+
+    def _refuse_cross_joins(self) -> None:
+        """Only the selected tables are fetched again, not those that the statement joined."""
+        own = SelectInfo("sample", cast(SampledSelect, self._subquery.element)._ordinary())
+        info = SelectInfo("sample", self._ordinary())
+        if not own.parts.joins:
+            return
+        linked = (tables for each in info.where if len(tables := sources_of([each])) > 1)
+        loose = {source for source in info.froms if source in own.sources}.difference(*linked)
+        loose |= sources_of([*info.order_by, *info.group_by]) & set(own.sources) - set(info.sources)
+        if loose:
+            names = ", ".join(sorted(source.description for source in loose))
+            what = f"chaining with a table that was joined but not selected ({names})"
+            raise refusal("sample", what, "select its columns before sampling, or join it again")
 
     def _in_draw_order(self) -> AnySelect:
         """After any order that was chained to it. Groups and distinct rows have no such order."""
@@ -283,12 +312,13 @@ def to_draw_from(stmt: object) -> object:
 def sampled(info: SelectInfo, draw: Draw) -> SampledSelect:
     """The statement's row limit moves into the Draw, which leaves room for one on the sample."""
     parts = info.parts
+    picks_rows = info.limited or info.distinct_on or has_extra_clauses(info.stmt)
     draw = draw.but(
         limit=parts.limit,
         offset=parts.offset,
         fetch=parts.fetch,
         fetch_options=parts.fetch_options,
-        limit_order=parts.order_by if info.limited or info.distinct_on else (),
+        limit_order=parts.order_by if picks_rows else (),
         origin=object(),
     )
     stmt = info.stmt.limit(None).offset(None)

@@ -16,6 +16,7 @@ from sqlalchemy.orm import (
     mapped_column,
     query_expression,
     relationship,
+    selectinload,
 )
 
 import sqlsample
@@ -145,6 +146,7 @@ def test_an_inner_joined_load_draws_from_the_statements_own_results(wiki):
             pages = wiki.scalars(sample(each, 2, seed=seed)).unique().all()
             assert [(page.id % 2, len(page.tags)) for page in pages] == [(1, 3)] * 2
     assert len(draw(wiki, stmt, 3)) == 3
+    assert len(wiki.execute(sample(stmt, 3).add_columns(Page.parent_id)).unique().all()) == 3
     with pytest.raises(sqlsample.Error, match="innerjoin=True of a collection, after a LIMIT"):
         wiki.execute(sample(stmt.limit(4), 2))
 
@@ -280,3 +282,35 @@ def test_a_sample_in_a_cte_is_one_draw(session, seed):
             assert len(session.execute(twice).all()) == 10
     for once in (select(picked), select(wrapped), select(again), select(picked).add_cte(picked)):
         assert len(session.execute(once).all()) == 10
+
+
+def test_a_hook_sees_the_statements_own_columns(session):
+    @event.listens_for(session, "do_orm_execute")
+    def load_posts(state):
+        if not state.is_relationship_load:
+            state.statement = state.statement.options(selectinload(User.posts))
+
+    assert len(draw(session, select(User), 3)) == 3
+
+
+def test_a_joined_table_does_not_become_a_cross_join(session):
+    posts = sample(select(Post).join(Post.user), 9)
+    for stmt in (posts.add_columns(User.name), posts.add_columns(Post.id).order_by(User.name)):
+        with pytest.raises(sqlsample.Error, match=r"joined but not selected \(users\)"):
+            session.execute(stmt)
+    assert len(session.execute(posts.join(Post.user).add_columns(User.name)).all()) == 9
+    assert (
+        len(session.execute(posts.add_columns(User.name).where(User.id == Post.user_id)).all()) == 9
+    )
+
+
+def test_other_ways_to_write_distinct_limit_and_having(session):
+    groups = select(Item.size, func.count()).group_by(Item.size)
+    assert len(session.execute(sample(groups, 99).having(func.max(Item.id) > 994)).all()) == 5
+    for stmt in (
+        select(func.distinct(Post.topic, type_=sa.String), Post.user_id),
+        select(Post.topic).prefix_with("DISTINCT"),
+    ):
+        assert sorted(session.execute(sample(stmt, 99, seed=1))) == sorted(session.execute(stmt))
+    last = select(Item.id).order_by(Item.id.desc()).suffix_with("LIMIT 3")
+    assert session.scalars(sample(last, 9)).all() == [999, 998, 997]

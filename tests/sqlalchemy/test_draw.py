@@ -1,4 +1,5 @@
 import asyncio
+import re
 from collections import Counter
 
 import pytest
@@ -79,9 +80,14 @@ def server(dialect, new_database):
         yield con
 
 
+def is_a_scan(sql):
+    is_a_probe = re.search(r"= ANY \(CAST|IN \(%\(sqlsample_positions|json_each\(\?", sql)
+    return "sqlsample_rows" in sql and not is_a_probe
+
+
 def record_scans(con):
     seen = []
-    event.listen(con, "before_cursor_execute", lambda *a: seen.append("sqlsample_rows" in a[2]))
+    event.listen(con, "before_cursor_execute", lambda *a: seen.append(is_a_scan(a[2])))
     return seen
 
 
@@ -280,3 +286,17 @@ def test_a_temporary_table_of_mysqls(server):
         "INSERT things VALUES (1), (2)",
     )
     assert sorted(draw(server, select(things.c.id), 2)) == [(1,), (2,)]
+
+
+@pytest.mark.parametrize("dialect", ["postgresql", *MYSQLS])
+def test_rows_whose_filter_changes_meanwhile_keep_their_chance(server):
+    """In every version of the table, half of the matching rows are among those that change."""
+    run(server, "CREATE TABLE things (id INTEGER PRIMARY KEY, n INTEGER)")
+    server.execute(things.insert(), [{"id": i, "n": i % 2} for i in range(80)])
+    server.commit()
+    server.execution_options(isolation_level="READ COMMITTED")
+    with server.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as other:
+        flip = "UPDATE things SET n = 1 - n WHERE id < 40"
+        event.listen(server, "before_cursor_execute", lambda *_: run(other, flip))
+        drawn = [draw(server, select(things).where(things.c.n == 0), 1)[0].id for _ in range(200)]
+    assert_uniform([i < 40 for i in drawn], [True, False])

@@ -65,6 +65,7 @@ def _compile(stmt: SampledSelect, compiler: Any, **kw: Any) -> str:
 
 @compiles(RefetchedSelect)
 def _compile_refetched(stmt: RefetchedSelect, compiler: Any, **kw: Any) -> str:
+    stmt._refuse_cross_joins()
     has_no_order = kw.get("compound_index") is not None and not internals.parts_of(stmt).is_limited
     return str(compiler.visit_select(stmt if has_no_order else stmt._in_draw_order(), **kw))
 

@@ -6,6 +6,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from sqlalchemy import Dialect
+from sqlalchemy.dialects.mysql import BIT
 from sqlalchemy.types import JSON, TIMESTAMP, DateTime, Float, Integer, NullType, TypeEngine, Uuid
 
 from sqlsample.core import arguments
@@ -222,7 +223,7 @@ def sql_dialect(dialect: Dialect) -> SqlDialect:
 
 def rankable_type(declared: TypeEngine[Any], dialect: Dialect) -> TypeEngine[Any]:
     type_ = stored_type(declared, dialect)
-    if isinstance(type_, Float | JSON | NullType):
+    if isinstance(type_, Float | JSON | NullType | BIT):
         raise UnsupportedError(
             "sample: seed needs rows that differ in integers, text or dates, got a column of "
             f"type {declared!r}; cast it, or leave the seed out"

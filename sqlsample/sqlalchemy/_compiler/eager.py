@@ -14,13 +14,18 @@ def _loads_a_collection(join: Join) -> bool:
     return bool(getattr(internals.loaded_by(join), "uselist", False))
 
 
-def with_inner_joins_as_a_condition(stmt: SampledSelect, info: SelectInfo) -> SampledSelect:
-    """An inner join would drop the drawn objects that have no match, so those are not drawn."""
+def with_inner_joins_as_a_condition(
+    stmt: SampledSelect, info: SelectInfo, *, always: bool = False
+) -> SampledSelect:
+    """An inner join would drop the drawn objects that have no match, so those are not drawn.
+    `always` is for a sample that becomes a subquery, where no load is joined at all."""
+    if not any(item.is_entity for item in info.items):
+        return stmt
     where = [each for each in info.where if not isinstance(each, Draw)]
     flat = internals.with_parts(info.without_modifiers(info.stmt), where=tuple(where))
     joins = [join for source in flat.get_final_froms() for join in internals.eager_joins(source)]
     inner = [join for join in joins if not join.isouter]
-    is_joined_afterwards = info.collapses or any(map(_loads_a_collection, joins))
+    is_joined_afterwards = always or info.collapses or any(map(_loads_a_collection, joins))
     if not (inner and is_joined_afterwards):
         return stmt
     if any(each.limits for each in info.where if isinstance(each, Draw)):
