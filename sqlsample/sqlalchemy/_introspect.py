@@ -327,6 +327,9 @@ class SelectInfo:
             return False
         if any(isinstance(source, TextClause) for source in self.parts.from_items):
             return False
+        mapper = getattr(inspect(self.owners[0].target), "mapper", None)
+        if mapper and any(isinstance(each.local_table, Join) for each in mapper.iterate_to_root()):
+            return False  # a class that is mapped to a join may have the key of one side only
         return all(getattr(key, "primary_key", False) for key in self.owners[0].keys)
 
     @cached_property

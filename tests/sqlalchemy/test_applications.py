@@ -15,6 +15,7 @@ from sqlalchemy.orm import (
     joinedload,
     mapped_column,
     query_expression,
+    registry,
     relationship,
     selectinload,
 )
@@ -314,3 +315,14 @@ def test_other_ways_to_write_distinct_limit_and_having(session):
         assert sorted(session.execute(sample(stmt, 99, seed=1))) == sorted(session.execute(stmt))
     last = select(Item.id).order_by(Item.id.desc()).suffix_with("LIMIT 3")
     assert session.scalars(sample(last, 9)).all() == [999, 998, 997]
+
+
+def test_a_class_that_is_mapped_to_a_join(session):
+    class Author: ...
+
+    users, posts = User.__table__, Post.__table__
+    renamed = {"post_id": posts.c.id}
+    registry().map_imperatively(
+        Author, users.join(posts), primary_key=[users.c.id], properties=renamed
+    )
+    assert sorted(each.id for each in session.scalars(sample(select(Author), 9))) == USERS[:4]

@@ -36,6 +36,10 @@ class SqlDialect:
         """A random number between 0 and 1 that is neither."""
         return f"least(greatest({self.random}, 1e-300), 0.9999999999999999)"
 
+    def name_of(self, expression: str) -> str | None:
+        """The quoted name that the database gives a column that has none, if that is known."""
+        return None
+
     def failure(self, argument: str, value: str) -> str:
         """A number that cannot be computed without an error that complains of the argument."""
         before, after = map(literal, arguments.error_message_parts("sample", argument))
@@ -99,6 +103,9 @@ class SQLite(SqlDialect):
 
     def open_unit(self) -> str:
         return f"((random() >> 12) + {2**51}.5) / {2**52}.0"
+
+    def name_of(self, expression: str) -> str | None:
+        return f'"{expression}"' if re.fullmatch(r"[\w (),*+.-]+", expression) else None
 
     def failure(self, argument: str, value: str) -> str:
         """SQLite has no way to raise an error, but the aggregates have."""

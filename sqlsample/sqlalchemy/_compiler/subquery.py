@@ -110,7 +110,8 @@ def _same_columns(clauses: SelectClauses, drawn: str, terms: DrawSql) -> str:
         value = f"drawn.{name}"
         if output.expression == PLACE:
             value = f"row_number() OVER (ORDER BY {order})"
-        selected.append(f"{value} AS {output.name}" if output.name else value)
+        label = output.name or clauses.db.name_of(output.expression)
+        selected.append(f"{value} AS {label}" if label else value)
     where = f" WHERE drawn.{terms.keep} = 1" if terms.keep else ""
     source = f"({drawn}) AS drawn"
     head = f"SELECT {clauses.top_level_words}"
