@@ -326,3 +326,11 @@ def test_a_class_that_is_mapped_to_a_join(session):
         Author, users.join(posts), primary_key=[users.c.id], properties=renamed
     )
     assert sorted(each.id for each in session.scalars(sample(select(Author), 9))) == USERS[:4]
+
+
+def test_an_integer_key_of_sqlites_that_may_be_null(new_database):
+    table = sa.Table("t", sa.MetaData(), sa.Column("id", sa.Integer, primary_key=True))
+    with new_database("sqlite").connect() as con:
+        con.exec_driver_sql("CREATE TABLE t (id INTEGER PRIMARY KEY DESC)")
+        con.exec_driver_sql("INSERT INTO t VALUES (1), (NULL), (NULL)")
+        assert len(con.execute(sample(select(table), 9)).all()) == 3

@@ -58,9 +58,12 @@ def _is_carried_by_json(key: object, clauses: SelectClauses) -> bool:
 def check_of(key: Column[Any]) -> str:
     """SQL for whether the column really is its table's primary key, and cannot be NULL."""
     table: Any = table_of(key.table)
-    columns = f"pragma_table_info({', '.join(literal(n) for n in (table.name, table.schema) if n)})"
-    is_it = f"""name = {literal(key.name)} COLLATE NOCASE AND ("notnull" OR type LIKE 'integer')"""
-    return f"(SELECT count(*) = 1 AND max({is_it}) FROM {columns} WHERE pk)"
+    place = ", ".join(literal(name) for name in (table.name, table.schema) if name)
+    # An INTEGER PRIMARY KEY DESC is no rowid, and shows that by having an index.
+    has_index = f"EXISTS (SELECT 1 FROM pragma_index_list({place}) WHERE origin = 'pk')"
+    is_never_null = f""""notnull" OR (type LIKE 'integer' AND NOT {has_index})"""
+    is_it = f"name = {literal(key.name)} COLLATE NOCASE AND ({is_never_null})"
+    return f"(SELECT count(*) = 1 AND max({is_it}) FROM pragma_table_info({place}) WHERE pk)"
 
 
 def only_if(condition: str, steps: strategies.SubqueryChain, name: str) -> None:
