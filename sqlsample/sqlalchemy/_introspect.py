@@ -127,6 +127,16 @@ class KeyedSource:
     refetchable: bool = True
 
     @property
+    def is_a_join_of_other_tables(self) -> bool:
+        """Than those of its inheritance. Its key may then be that of one side only."""
+        mapper = getattr(inspect(self.target), "mapper", None)
+        if not mapper or len(self.sources) == 1:
+            return False
+        family = {each.local_table for each in mapper.base_mapper.self_and_descendants}
+        tables = list(map(table_of, self.sources))
+        return len(set(tables)) < len(tables) or not family.issuperset(tables)
+
+    @property
     def discriminators(self) -> list[ColumnElement[Any]]:
         """What else tells objects apart: each concrete subclass's table has keys of its own."""
         entity = inspect(self.target)
@@ -327,9 +337,8 @@ class SelectInfo:
             return False
         if any(isinstance(source, TextClause) for source in self.parts.from_items):
             return False
-        mapper = getattr(inspect(self.owners[0].target), "mapper", None)
-        if mapper and any(isinstance(each.local_table, Join) for each in mapper.iterate_to_root()):
-            return False  # a class that is mapped to a join may have the key of one side only
+        if self.owners[0].is_a_join_of_other_tables:
+            return False
         return all(getattr(key, "primary_key", False) for key in self.owners[0].keys)
 
     @cached_property

@@ -325,7 +325,8 @@ def test_a_class_that_is_mapped_to_a_join(session):
     registry().map_imperatively(
         Author, users.join(posts), primary_key=[users.c.id], properties=renamed
     )
-    assert sorted(each.id for each in session.scalars(sample(select(Author), 9))) == USERS[:4]
+    for entity in (Author, aliased(User, users.join(posts))):
+        assert sorted(each.id for each in session.scalars(sample(select(entity), 9))) == USERS[:4]
 
 
 def test_an_integer_key_of_sqlites_that_may_be_null(new_database):
