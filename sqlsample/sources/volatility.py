@@ -11,6 +11,12 @@ _SYNTAX = re.compile(
     |extract|decimal|numeric|varchar|select|from|where|join|on|using|by|having""",
     re.VERBOSE,
 )
+#: Text, comments and quoted names, each of which may hold the others' marks.
+_QUOTED = re.compile(r"""'[^']*'|--.*|/\*(?s:.*?)\*/|"((?:[^"]|"")*)"|\$(\w*)\$(?s:.*?)\$\2\$""")
+
+
+def _as_a_word(found: re.Match[str]) -> str:
+    return " " if found[1] is None else " " + re.sub(r"\W", "_", found[1]) + " "
 
 
 @cache
@@ -23,8 +29,8 @@ def _stable_functions() -> frozenset[str]:
 def is_deterministic(sql: str) -> bool:
     """True only if it calls nothing but DuckDB's own stable functions, and leaves no row to
     chance."""
-    sql = re.sub(r"'[^']*'|--.*|/\*(?s:.*?)\*/", " ", sql.lower())
+    sql = _QUOTED.sub(_as_a_word, sql.lower())
     if re.search(r"\b(sample|tablesample|limit|over|distinct on)\b", sql):
         return False
-    called = {name for name in re.findall(r'(\w+)"?\s*\(', sql) if not _SYNTAX.fullmatch(name)}
+    called = {name for name in re.findall(r"(\w+)\s*\(", sql) if not _SYNTAX.fullmatch(name)}
     return not called or called <= _stable_functions()

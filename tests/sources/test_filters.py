@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 import sqlsample
+from sqlsample.sources import volatility
 from tests.sources.kinds import make
 
 START = dt.datetime(2023, 11, 20)
@@ -245,3 +246,12 @@ def test_files_that_may_differ_in_their_decimal_mark(tmp_path):
     (tmp_path / "eu.csv").write_text("id;p\n3;1.500\n4;2,5\n")
     with pytest.raises(sqlsample.Error, match="a different decimal mark in each"):
         sqlsample.rows(tmp_path, 9, where="p > 100")
+
+
+@pytest.mark.parametrize(
+    "where",
+    [""""it's" > 0 AND {} AND c = 'x'""", '"a--b" > 0 AND {}', "c = $$'$$ AND {} AND c = 'x'"],
+)
+def test_quotes_do_not_hide_a_volatile_call(where):
+    assert not volatility.is_deterministic(where.format("random() < 0.5"))
+    assert volatility.is_deterministic(where.format('"year"(d) = 2024'))
