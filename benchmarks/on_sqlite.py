@@ -35,6 +35,44 @@ race(
     ),
     rounds=5,
 )
+RANKED = "SELECT g, s, row_number() OVER (PARTITION BY {} ORDER BY random()) AS n FROM t"
+for groups, key, k, faster, within in [
+    ("1,000 groups", "g", 10, 15, 2),
+    ("a million groups", "x * 7919 % 1000003", 1, None, None),
+]:
+    idiom = f"SELECT json_group_array(s) FROM ({RANKED.format(key)}) WHERE n <= {k}"
+    race(
+        f"`RESERVOIR_PER`, {groups}, k={k}",
+        query(f"SELECT RESERVOIR_PER(rowid, {key}, {k}) FROM t"),
+        Rival("the `row_number()` idiom", query(idiom), faster),
+        Rival("`count(g)`", query("SELECT count(g) FROM t"), within=within),
+        rounds=7,
+    )
+WHOLE = (
+    "SELECT * FROM {0} WHERE rowid IN (SELECT value FROM json_each(RESERVOIR_ROWIDS('{0}', 100)))"
+)
+con.executescript("""CREATE TABLE tenfold AS SELECT t.* FROM t, (SELECT 1 FROM t LIMIT 10);
+    CREATE TABLE sparse (id INTEGER PRIMARY KEY, s, x, g, w);
+    INSERT INTO sparse SELECT x * 1000003, * FROM t""")
+race(
+    "`RESERVOIR_ROWIDS`, 100 whole rows",
+    query(WHOLE.format("t")),
+    Rival("`ORDER BY random()`", query("SELECT * FROM t ORDER BY random() LIMIT 100"), 300),
+    rounds=21,
+)
+race(
+    "The same of 20M rows",
+    query(WHOLE.format("tenfold")),
+    Rival("the same on 2M", query(WHOLE.format("t")), within=1.5),
+    rounds=201,
+)
+race(
+    "The same, with one rowid in a million used",
+    query(WHOLE.format("sparse")),
+    Rival("`count(x)`", query("SELECT count(x) FROM sparse"), within=1.3),
+    rounds=21,
+)
+con.executescript("DROP TABLE tenfold; DROP TABLE sparse")
 race("`RESERVOIR_ONE`", query("SELECT RESERVOIR_ONE(s) FROM t"), ordered(1, 1))
 race(
     "`RESERVOIR_WEIGHTED`, k=100",

@@ -85,6 +85,9 @@ def test_failing_and_interrupted_queries_leave_memory_flat(engine):
             "GROUP BY i",
             "SELECT RESERVOIR_WEIGHTED(s, 28 - i, 20) OVER (ORDER BY i) FROM t",
         ]
+        if ENGINE == "sqlite":
+            good.append("SELECT RESERVOIR_PER(s, s, 1), RESERVOIR_ROWIDS('t', 9) FROM t")
+            bad.append("SELECT RESERVOIR_PER(s, s, 28 - i) FROM t")
         endless = f"SELECT RESERVOIR(printf('%02000d', i), 20) FROM {numbers(10**12)}"
 
         def fails(sql):
@@ -102,7 +105,7 @@ def test_failing_and_interrupted_queries_leave_memory_flat(engine):
             for n in range(count // 6):
                 for sql in good:
                     assert con.execute(sql).fetchall()
-                fails(bad[n % 4])
+                fails(bad[n % len(bad)])
                 over = threading.Event()
                 thread = threading.Thread(target=interrupt, args=[over])
                 thread.start()
@@ -378,6 +381,7 @@ def test_a_huge_k_costs_nothing_and_a_huge_sample_is_an_error(engine):
         cap = int((megabytes("VmSize") + 400) * 2**20)
         resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
         calls = ["RESERVOIR({}, {})", "RESERVOIR_WEIGHTED({}, 1, {})", "RESERVOIR_BY({}, i, {})"]
+        calls += ["RESERVOIR_PER({}, i, {})"] * (ENGINE == "sqlite")
         for call in calls:
             try:
                 big = call.format("printf('%05000d', i)", 10**9)
@@ -388,4 +392,4 @@ def test_a_huge_k_costs_nothing_and_a_huge_sample_is_an_error(engine):
                 print(sorted(as_list(sample)))
         """,
     )
-    assert output.splitlines() == ["[0, 1, 2]"] * 3
+    assert output.splitlines() == ["[0, 1, 2]"] * (4 if engine == "sqlite" else 3)

@@ -96,3 +96,10 @@ def test_long_keys(db):
     for size in (31, 32, 33, 63, 64, 95, 1000, 100_003):
         key = ("é€😀abc" * size)[:size]
         assert db.value("SELECT RANDOM_BY(?, 7)", key) == by_definition(key, 7)
+
+
+@pytest.mark.parametrize("type_", ["TEXT", "HUGEINT"])
+def test_two_seeds_for_one_key(db, type_):
+    db.load("t", f"k {type_}", [("7",), ("8",)])
+    found = db.rows("SELECT k, RANDOM_BY(k, 1), RANDOM_BY(k, 2) FROM t")
+    assert found == [(k, by_definition(k, 1), by_definition(k, 2)) for k, *_ in found] != []

@@ -137,4 +137,4 @@ def test_our_declarations_agree_with_sqlites_header(tmp_path):
         SQLITE_CALLS(X)
     """)
     done = subprocess.run(["cc", "-fsyntax-only", tmp_path / "check.c"], capture_output=True)
-    assert (done.returncode, done.stderr.decode(), len(constants)) == (0, "", 11)
+    assert (done.returncode, done.stderr.decode(), len(constants)) == (0, "", 15)

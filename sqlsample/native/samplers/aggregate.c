@@ -26,6 +26,8 @@ const Function FUNCTIONS[KINDS] = {
     [RANDOM_BY] = {"RANDOM_BY", {RULE_KEY, RULE_SEED}, 1, 1, 2,
                    "A random number between 0 and 1, which is the same for the same key and seed.",
                    "random_by(id, 42)"},
+    [PER] = {.name = "RESERVOIR_PER", .fewest = 3, .most = 3},
+    [ROWIDS] = {.name = "RESERVOIR_ROWIDS", .fewest = 2, .most = 2},
 };
 
 /* As in core/arguments.py. */
@@ -99,6 +101,10 @@ static bool whole(Argument value, int64_t *out) {
     return true;
 }
 
+bool read_k(Call *call, Argument given, int64_t *k) {
+    return (whole(given, k) && *k >= 0 && *k <= MAX_K) || call_reject(call, RULE_K, given);
+}
+
 bool read_seed(Call *call, Argument given, uint64_t *hash_seed) {
     int64_t seed;
     if (!whole(given, &seed)) return call_reject(call, RULE_SEED, given);
@@ -132,8 +138,8 @@ static bool fix_settings(Call *call, State *state, int64_t k, int64_t seed) {
 }
 
 bool aggregate_configure(Call *call, State *state, Argument given_k, Argument given_seed) {
-    int64_t k, seed;
-    if (!whole(given_k, &k) || k < 0 || k > MAX_K) return call_reject(call, RULE_K, given_k);
+    int64_t k = 0, seed;
+    if (!read_k(call, given_k, &k)) return false;
     if (!whole(given_seed, &seed)) return call_reject(call, RULE_SEED, given_seed);
     return fix_settings(call, state, k, seed);
 }

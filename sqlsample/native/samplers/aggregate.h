@@ -2,8 +2,8 @@
 #pragma once
 #include "samplers.h"
 
-/* The aggregates, and then the one scalar function. */
-typedef enum { UNIFORM, ONE, WEIGHTED, KEYED, MERGE, CHOICES, RANDOM_BY, KINDS } Kind;
+/* The aggregates, the scalar function, and then the two that only SQLite has. */
+typedef enum { UNIFORM, ONE, WEIGHTED, KEYED, MERGE, CHOICES, RANDOM_BY, PER, ROWIDS, KINDS } Kind;
 enum { AGGREGATES = RANDOM_BY };
 
 typedef enum { RULE_X, RULE_K, RULE_SEED, RULE_WEIGHT, RULE_KEY, RULE_N, RULE_SAMPLE } Rule;
@@ -49,6 +49,8 @@ const char *rule_parameter(Rule);
 bool call_fail(Call *, const char *format, ...) __attribute__((format(printf, 2, 3)));
 bool call_complain(Call *, Rule, const char *got);
 bool call_reject(Call *, Rule, Argument);
+
+bool read_k(Call *, Argument k, int64_t *out);
 
 /* Each checks an argument of RESERVOIR_BY or RANDOM_BY. The key is not NULL. */
 bool read_seed(Call *, Argument seed, uint64_t *hash_seed);

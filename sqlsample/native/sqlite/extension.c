@@ -8,8 +8,8 @@
 #define EACH_COPY(X) X(0) X(1) X(2) X(3) X(4) X(5) X(6) X(7) X(8) X(9) X(10) X(11)
 
 typedef struct {
-    RowCallback *steps[AGGREGATES], *inverse, *random_by;
-    ResultCallback *value, *final;
+    RowCallback *steps[AGGREGATES], *inverse, *random_by, *step_per, *rowids;
+    ResultCallback *value, *final, *final_per;
 } Callbacks;
 
 #define PLUS_ONE(copy) +1
@@ -32,6 +32,9 @@ static _Atomic(const SQLite *) tables[COPIES];
     FOR_ROWS(step_any, copy)                                                                       \
     FOR_ROWS(refuse_inverse, copy)                                                                 \
     FOR_ROWS(random_by, copy)                                                                      \
+    FOR_ROWS(step_per, copy)                                                                       \
+    FOR_ROWS(random_rowids, copy)                                                                  \
+    FOR_RESULTS(final_per, copy)                                                                   \
     FOR_RESULTS(current_value, copy)                                                               \
     FOR_RESULTS(final_value, copy)
 EACH_COPY(DEFINE_CALLBACKS)
@@ -46,6 +49,9 @@ EACH_COPY(DEFINE_CALLBACKS)
         .steps[CHOICES] = step_uniform_##copy,                                                     \
         .inverse = refuse_inverse_##copy,                                                          \
         .random_by = random_by_##copy,                                                             \
+        .step_per = step_per_##copy,                                                               \
+        .rowids = random_rowids_##copy,                                                            \
+        .final_per = final_per_##copy,                                                             \
         .value = current_value_##copy,                                                             \
         .final = final_value_##copy,                                                               \
     },
@@ -64,10 +70,11 @@ static const Callbacks *adopt(const SQLite *api) {
 
 static int register_all(sqlite3 *db, const SQLite *api, const Callbacks *callbacks) {
     rng_prepare();
+    int gives_json = SQLITE_UTF8;
+    if (api->libversion_number() >= 3045000) gives_json |= SQLITE_RESULT_SUBTYPE;
     for (int kind = 0; kind < AGGREGATES; kind++) {
         const Function *aggregate = &FUNCTIONS[kind];
-        int flags = SQLITE_UTF8 | SQLITE_INNOCUOUS;
-        if (api->libversion_number() >= 3045000) flags |= SQLITE_RESULT_SUBTYPE;
+        int flags = gives_json | SQLITE_INNOCUOUS;
         if (kind == ONE) flags |= SQLITE_SUBTYPE;
         for (int count = aggregate->fewest; count <= aggregate->most; count++) {
             int status = api->create_window_function(
@@ -83,7 +90,14 @@ static int register_all(sqlite3 *db, const SQLite *api, const Callbacks *callbac
             (void *)scalar, callbacks->random_by, NULL, NULL, NULL);
         if (status != SQLITE_OK) return status;
     }
-    return SQLITE_OK;
+    const Function *per = &FUNCTIONS[PER], *rowids = &FUNCTIONS[ROWIDS];
+    int status = api->create_function_v2(db, per->name, per->most, gives_json | SQLITE_INNOCUOUS,
+                                         (void *)per, NULL, callbacks->step_per,
+                                         callbacks->final_per, NULL);
+    if (status != SQLITE_OK) return status;
+    /* It reads any table that it is told to, so a view or a trigger in a file must not call it. */
+    return api->create_function_v2(db, rowids->name, rowids->most, gives_json | SQLITE_DIRECTONLY,
+                                   (void *)rowids, callbacks->rowids, NULL, NULL, NULL);
 }
 
 /* For sqlite3_auto_extension, where an error would stop every connection from opening. */

@@ -11,6 +11,7 @@ from sqlsample.engines.duckdb.macros.checks import (
 from sqlsample.engines.duckdb.macros.lambdas import let, qualified, sorted_by, transform, where
 
 _TYPES_THAT_FIT = "U?(TINYINT|SMALLINT|INTEGER)|BIGINT"
+_TYPES_OF_BYTES = "VARCHAR|BLOB|UUID|JSON"
 _AS_BYTES, _ABSORB = "sqlsample_as_bytes", "sqlsample_absorb"
 
 
@@ -33,12 +34,16 @@ def _rank(check: Checks, key: str, seed: str) -> str:
     of_bytes = let([key, hash_seed], lambda key, seed: f"{_ABSORB}({_AS_BYTES}({key}), {seed})")
     of_bytes = f"CASE WHEN NOT {has_type(key, 'ENUM.*')} THEN {of_bytes} END"  # it is no text
     rejection = reject(check.function, "key", key, INTEGER_TYPES)
-    rejection = f"CASE WHEN {key} IS NOT NULL THEN {rejection} END"
+    # Two calls may share these, which DuckDB then computes whether or not coalesce() needs them.
+    too_large, of_no_use = (
+        f"CASE WHEN {key} IS NOT NULL AND {fault} THEN {rejection} END"
+        for fault in (f"{as_integer(key)} IS NULL", f"NOT {has_type(key, _TYPES_OF_BYTES)}")
+    )
     integer = f"""(CASE WHEN {has_type(key, _TYPES_THAT_FIT)} THEN {as_integer(key)}
-        ELSE coalesce({as_integer(key)}, {rejection}) END)"""
+        ELSE coalesce({as_integer(key)}, {too_large}) END)"""
     state = f"""CASE
         WHEN {has_type(key, INTEGER_TYPES)} THEN {xxh64.absorb_integer(integer, hash_seed)}
-        ELSE coalesce({of_bytes}, {rejection}::UBIGINT) END"""
+        ELSE coalesce({of_bytes}, {of_no_use}::UBIGINT) END"""
     return f"xor({let(state, *xxh64.AVALANCHE)}, {2**63}::UBIGINT)"
 
 
