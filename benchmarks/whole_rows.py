@@ -68,6 +68,24 @@ def race_a_tenth(duck: duckdb.DuckDBPyConnection) -> None:
         sql(duck, "a semi-join on random rowids, unshuffled", quickest, faster=1),
         rounds=5,
     )
+    strata("DuckDB table", duck, "lineitem")
+
+
+def strata(case: str, source: object, table: str) -> None:
+    """About 10,000 rows from 2,500 groups."""
+    draw = partial(sqlsample.rows, source, table=table, per="l_shipdate")
+    days = [str(day) for (day,) in draw(1, columns="l_shipdate")]
+    size = len(sqlsample.rows(source, table=table, fraction=0.001, columns="l_shipdate")) * 1000
+    share = Rival("`fraction` with `per`", partial(draw, fraction=10_000 / size), within=1.1)
+    race(
+        f"{case}, `total` with `at_least`", partial(draw, total=10_000, at_least=1), share, rounds=5
+    )
+    race(
+        f"{case}, a k for each of 2,500 groups",
+        partial(draw, dict.fromkeys(days, 4)),
+        share,
+        rounds=5,
+    )
 
 
 def copy_to_sqlite(duck: duckdb.DuckDBPyConnection, path: str, count: int) -> str:
@@ -112,6 +130,7 @@ def main(folder: str) -> None:
     race("Parquet, k=100 with a seed", ours(parquet, 100, seed=1), unseeded)
     with closing(sqlite3.connect(lite)) as con:
         race_source("SQLite table", con, con, "lineitem")
+        strata("SQLite table", con, "lineitem")
     print()
     header(
         "k=100, by path", "A tenth of the rows", "All", "Ratio", "Peak at a tenth", "Peak at all"

@@ -16,6 +16,8 @@ from sqlsample.db.errors import in_one_line
 
 #: Control characters, and those that reorder text.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+#: Messages name `k` as an option only where it holds quotas.
+_OTHER_FLAGS = {"k": "--quota", "fraction": "a share such as -k 10%"}
 
 
 def printable(text: str, keep: str = "") -> str:
@@ -28,6 +30,8 @@ def note(message: object) -> None:
 
 
 def as_a_flag(name: str, value: object) -> str:
+    if name in _OTHER_FLAGS:
+        return _OTHER_FLAGS[name]
     flag = name.replace("_", "-")
     if value is None or isinstance(value, bool):
         return f"--no-{flag}" if value is False else f"--{flag}"

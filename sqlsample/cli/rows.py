@@ -16,12 +16,15 @@ from sqlsample.cli.output import Output, output_options
 from sqlsample.cli.progress import progress
 from sqlsample.core import request
 from sqlsample.sources import files
+from sqlsample.sources.group_names import TypedName
 from sqlsample.sources.options import Options
 from sqlsample.sources.results import Lines
 from sqlsample.sources.text.options import TextOptions
 
 
-def _size(_: object, __: object, text: str) -> dict[str, Any]:
+def _size(_: object, __: object, text: str | None) -> dict[str, Any]:
+    if text is None:
+        return {}
     try:
         if text.strip().endswith("%"):
             return {"fraction": float(Decimal(text.strip()[:-1]) / 100)}
@@ -30,6 +33,28 @@ def _size(_: object, __: object, text: str) -> dict[str, Any]:
         raise click.BadParameter(
             f"give a number of rows or a share such as 10%, not {text!r}"
         ) from None
+
+
+def _quotas(_: object, __: object, texts: tuple[str, ...]) -> dict[TypedName, int]:
+    quotas = {}
+    for text in texts:
+        name, equals, count = text.rpartition("=")
+        if not (equals and count.strip().isdecimal()):
+            raise click.BadParameter(
+                f"give a group and a number of rows, as in ok=500, not {text!r}"
+            )
+        if name in quotas:
+            raise click.BadParameter(f"{name!r} is named twice")
+        quotas[TypedName(name)] = int(count)
+    return quotas
+
+
+def _sizes(given: dict[str, Any]) -> dict[str, Any]:
+    flags = {"-k": given["size"], "--quota": given["quota"], "--total": given["total"] is not None}
+    if len(used := list(filter(flags.get, flags))) != 1:
+        problem = f"{' and '.join(used)} cannot be combined" if used else "Missing option '-k'"
+        raise click.UsageError(f"{problem}; give one of -k, --quota and --total")
+    return {"k": given["quota"]} if given["quota"] else dict(given["size"])
 
 
 @contextmanager
@@ -47,11 +72,19 @@ def _watch(con: object, knows_progress: bool) -> Iterator[None]:
 @click.option(
     "-k",
     "size",
-    required=True,
     metavar="N",
     callback=_size,
     help="How many rows of each group, or a share: 10%.",
 )
+@click.option(
+    "--quota",
+    metavar="GROUP=N",
+    multiple=True,
+    callback=_quotas,
+    help="A k for one group. Can be repeated.",
+)
+@click.option("--total", type=int, metavar="N", help="N rows in all, shared among the groups.")
+@click.option("--at-least", type=int, metavar="N", help="Of each group, with a total or a share.")
 @click.option("--table", metavar="T", help="The table, if SOURCE is a database.")
 @click.option("--where", metavar="SQL", help="Sample only the rows that match.")
 @click.option("--per", metavar="COL", multiple=True, help="Sample each group. Can be repeated.")
@@ -88,9 +121,9 @@ def command(source: tuple[str, ...], table: str | None, **given: Any) -> None:
       sqlsample rows flights.csv -k 5 --per carrier --where "dep_delay > 60"
       sqlsample rows shop.db --table orders -k 1000 -o sample.parquet
     """
-    names = ("per", "weight", "key", "seed", "replace", "in_order")
+    names = ("total", "at_least", "per", "weight", "key", "seed", "replace", "in_order")
     options = Options(
-        request.checked("rows", **given["size"], **{name: given[name] for name in names}),
+        request.checked("rows", **_sizes(given), **{name: given[name] for name in names}),
         table,
         given["where"],
         columns=given["columns"],

@@ -165,6 +165,8 @@ class Reservoir(Generic[T]):
 def sample(iterable: Iterable[T], k: int, seed: int | None = None) -> list[T]:
     """Draw k random items: in one pass over a stream, or in O(k) time from a sequence.
 
+    Of a Django queryset it would load every row: use `sqlsample.django.draw` for that.
+
     Args:
         iterable: The n items. Its length need not be known.
         k: How many to draw.

@@ -23,8 +23,16 @@ class Column(NamedTuple):
 
 class Function(NamedTuple):
     is_aggregate: bool = False
+    #: Whether it gives several rows, as unnest does.
+    returns_set: bool = False
     #: The bodies of the macros of this name.
     definitions: tuple[str, ...] = ()
+
+
+class Result(NamedTuple):
+    rows: Sequence[Any]
+    #: The cursor's: each column's name, then its type as the driver has it.
+    description: Sequence[Any]
 
 
 class RowLocator(NamedTuple):
@@ -40,8 +48,28 @@ class RowLocator(NamedTuple):
     #: For the ctid: the table's, by which a statement can check its size.
     oid: int | None = None
 
+    def as_tids(self, positions: list[int]) -> str:
+        """The text of an array of PostgreSQL's ctids."""
+        places = (divmod(position, self.slots_in_a_block or 1) for position in positions)
+        return "{" + ",".join(f'"({block},{slot + 1})"' for block, slot in places) + "}"
 
-def key_range(run: Callable[[str], Sequence[Any]], table: str, column: str) -> range | None:
+    @staticmethod
+    def has_room(oid: object, blocks: object) -> str:
+        """SQL for whether the table has not outgrown the ctids, since an update may move a row
+        beyond them. The arguments stand for `oid` and `blocks`."""
+        size = f"pg_relation_size(CAST(CAST({oid} AS BIGINT) AS OID))"
+        return f"(SELECT {size} / CAST(current_setting('block_size') AS INTEGER)) <= {blocks}"
+
+    @property
+    def blocks(self) -> int:
+        return len(self.possible) // (self.slots_in_a_block or 1)
+
+
+#: Gives the rows of some SQL that has no parameters.
+Run = Callable[[str], Sequence[Any]]
+
+
+def key_range(run: Run, table: str, column: str) -> range | None:
     """From the least value to the greatest, which an index has at its ends. Both are SQL."""
     ends = (f"(SELECT {end}({column}) FROM {table})" for end in ("min", "max"))
     [(low, high)] = run(f"SELECT {', '.join(ends)}")
@@ -49,9 +77,9 @@ def key_range(run: Callable[[str], Sequence[Any]], table: str, column: str) -> r
 
 
 class Database(ABC):
-    """A SQLite or DuckDB connection, for the length of one call of the public `function`."""
+    """A connection, for the length of one call of the public `function`."""
 
-    engine: ClassVar[Literal["sqlite", "duckdb"]]
+    engine: ClassVar[Literal["sqlite", "duckdb", "postgresql"]]
 
     def __init__(self, function: str, driver: Any, connection: "Connection | None" = None) -> None:
         """`driver` is the driver's connection. Statements go through SQLAlchemy's, if given."""
@@ -59,6 +87,8 @@ class Database(ABC):
         self.session: Session | None = None
         #: SQLAlchemy's `schema_translate_map`.
         self.schema_map: Mapping[str | None, str | None] | None = None
+        #: Whether the transaction was begun for this call, and so holds nothing of the user's.
+        self.owns_transaction = False
         #: Of the tables that have been looked at, to suggest in place of a mistyped one.
         self.known_columns: list[str] = []
 
@@ -68,6 +98,14 @@ class Database(ABC):
             return self._fetch(sql, parameters)
         result = self.connection.exec_driver_sql(sql, parameters or ())
         return result.all() if result.returns_rows else []
+
+    def execute_described(self, sql: str, parameters: Any = ()) -> Result:
+        """As `execute`, for a select whose columns are not known."""
+        if self.connection is None:
+            return self._fetch_described(sql, parameters)
+        result = self.connection.exec_driver_sql(sql, parameters or ())
+        description = result.cursor.description or ()
+        return Result(result.all(), description)
 
     def run(self, sql: str, *parameters: Any) -> Sequence[Any]:
         return self.execute(sql, parameters)
@@ -81,7 +119,7 @@ class Database(ABC):
     def count_up_to(self, table: TableName, most: int) -> int | None:
         """None if it has more rows than that, which it takes no longer to find on a large table."""
         first = f"SELECT 1 FROM {self.sql(table)} LIMIT {most + 1}"
-        [(count,)] = self.run(f"SELECT count(*) FROM ({first})")
+        [(count,)] = self.run(f"SELECT count(*) FROM ({first}) AS first_rows")
         return int(count) if count <= most else None
 
     def find_table(self, given: object) -> TableName:
@@ -132,6 +170,9 @@ class Database(ABC):
     def _fetch(self, sql: str, parameters: Any) -> Sequence[Any]: ...
 
     @abstractmethod
+    def _fetch_described(self, sql: str, parameters: Any) -> Result: ...
+
+    @abstractmethod
     def _column_names(self, table: TableName) -> list[str]: ...
 
     @abstractmethod
@@ -161,7 +202,7 @@ class Database(ABC):
 
     @abstractmethod
     def unique_keys(self, table: TableName) -> list[list[str]]:
-        """The columns of each primary key or unique constraint."""
+        """The columns of each primary key or unique constraint that holds as they are compared."""
 
     @abstractmethod
     def rowid(self, table: TableName) -> str | None:
@@ -177,6 +218,10 @@ class Database(ABC):
 
     @abstractmethod
     def describe_function(self, name: str) -> Function: ...
+
+    def recover(self) -> bool:
+        """After a select has failed in a snapshot that only reads: whether others may follow."""
+        return True
 
     def position(self, table: TableName) -> str | None:
         """The column by which rows are found at once, and in which new rows usually come last."""

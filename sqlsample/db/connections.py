@@ -3,10 +3,13 @@
 SQLAlchemy is slow to import, and whoever has one of its objects has imported it already.
 """
 
+import re
 import sqlite3
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -15,7 +18,7 @@ import duckdb
 from sqlsample.core.errors import ArgumentError, UnsupportedError
 from sqlsample.db.base import Database, RowLocator
 from sqlsample.db.duckdb import DuckDB
-from sqlsample.db.errors import is_interruption, suggesting
+from sqlsample.db.errors import DatabaseError, in_one_line, is_interruption, suggesting
 from sqlsample.db.sqlite import SQLite
 from sqlsample.engines import duckdb as duckdb_engine
 from sqlsample.engines import sqlite as sqlite_engine
@@ -23,13 +26,19 @@ from sqlsample.engines import sqlite as sqlite_engine
 if TYPE_CHECKING:
     from types import ModuleType
 
+    import psycopg
     from sqlalchemy import Connection, Engine
     from sqlalchemy.orm import Session, scoped_session
 
-    _OfADriver = sqlite3.Connection | duckdb.DuckDBPyConnection | ModuleType
+    _OfADriver = (
+        sqlite3.Connection | duckdb.DuckDBPyConnection | ModuleType | psycopg.Connection[Any]
+    )
     Connectable: TypeAlias = _OfADriver | Engine | Connection | Session | scoped_session[Any]
 else:
     Connectable = Any
+
+_PSYCOPG = ("psycopg", "psycopg2")
+_POSTGRESQL_URL = r"^postgres(ql)?(\+\w+)?://"
 
 
 def _is_a(given: object, module: str, name: str) -> bool:
@@ -79,14 +88,21 @@ def is_connectable(given: object) -> bool:
 
 @contextmanager
 def open_database(
-    function: str, given: object, subject: object = None, *, write: bool = False
+    function: str,
+    given: object,
+    subject: object = None,
+    *,
+    write: bool = False,
+    allow_postgresql: bool = False,
 ) -> Iterator[Database]:
     """In one snapshot. `subject` is the table or statement by which a Session picks its engine."""
     with ExitStack() as stack:
         if found := driver_connection(given):
             db = found[0](function, found[1])
+        elif allow_postgresql and _is_psycopgs(given):
+            db = _kind("postgresql")(function, given)
         else:
-            db = _through_sqlalchemy(function, given, subject, stack)
+            db = _through_sqlalchemy(function, given, subject, stack, allow_postgresql)
         with (
             suggesting("column", lambda: db.known_columns),
             suggesting("table", lambda: map(str, db.users_tables())),
@@ -95,17 +111,38 @@ def open_database(
             yield db
 
 
-def _through_sqlalchemy(function: str, given: Any, subject: object, stack: ExitStack) -> Database:
+def _is_psycopgs(given: object) -> bool:
+    return _is_a(given, "psycopg", "Connection") or _is_a(
+        given, "psycopg2.extensions", "connection"
+    )
+
+
+def _kind(dialect: str) -> type[Database]:
+    if dialect != "postgresql":
+        return DuckDB if dialect == "duckdb" else SQLite
+    from sqlsample.db.postgresql import PostgreSQL
+
+    return PostgreSQL
+
+
+def _through_sqlalchemy(
+    function: str, given: Any, subject: object, stack: ExitStack, allow_postgresql: bool
+) -> Database:
     session = None
     connection = given() if _is_a(given, "sqlalchemy.orm", "scoped_session") else given
     if _is_a(connection, "sqlalchemy.orm", "Session"):
         session, connection = connection, _connection_of(function, connection, subject, stack)
     is_known = any(_is_a(connection, "sqlalchemy", name) for name in ("Engine", "Connection"))
     dialect = connection.dialect if is_known else None
-    if dialect is None or dialect.name not in ("sqlite", "duckdb") or dialect.is_async:
+    is_allowed = dialect and (
+        dialect.name in ("sqlite", "duckdb")
+        or (allow_postgresql and dialect.name == "postgresql" and dialect.driver in _PSYCOPG)
+    )
+    if dialect is None or not is_allowed or dialect.is_async:
+        kinds = "SQLite, DuckDB or psycopg" if allow_postgresql else "SQLite or DuckDB"
         got = f"one for {dialect.name}+{dialect.driver}" if dialect else type(given).__name__
         raise UnsupportedError(
-            f"{function}: the connection must be a SQLite or DuckDB one, or a SQLAlchemy Engine, "
+            f"{function}: the connection must be a {kinds} one, or a SQLAlchemy Engine, "
             f"Connection or Session for those, and not async; got {got}"
             + ("; for a select, use sqlsample.sqlalchemy.draw" if got == "Select" else "")
         )
@@ -113,13 +150,14 @@ def _through_sqlalchemy(function: str, given: Any, subject: object, stack: ExitS
         connection = stack.enter_context(connection.connect())
     if connection.closed:
         raise ArgumentError(f"{function}: the Connection is closed")
-    db = (DuckDB if dialect.name == "duckdb" else SQLite)(function, _driver_of(connection))
+    db = _kind(dialect.name)(function, _driver_of(connection))
     db.session = session
     db.schema_map = connection.get_execution_options().get("schema_translate_map")
     if not connection.in_transaction():
         if is_in_use(connection):
             return db
         stack.enter_context(connection.begin())
+        db.owns_transaction = True
     db.connection = connection
     return db
 
@@ -144,7 +182,7 @@ def _connection_of(function: str, session: Any, subject: object, stack: ExitStac
 
 def _driver_of(connection: "Connection") -> Any:
     driver = connection.connection.driver_connection
-    return driver if connection.dialect.name == "duckdb" else sqlite_engine.connection_in(driver)
+    return sqlite_engine.connection_in(driver) if connection.dialect.name == "sqlite" else driver
 
 
 def is_in_use(connection: "Connection") -> bool:
@@ -173,9 +211,14 @@ def locate_rows(connection: "Connection", schema: str | None, table: str) -> Row
         return None
     from sqlsample.db import mysql, postgresql
 
+    percent = "%%" if connection.dialect.paramstyle in ("format", "pyformat") else "%"
+
+    def run(sql: str) -> Sequence[Any]:
+        return connection.exec_driver_sql(sql.replace("%", percent), ()).all()
+
     quoted = ".".join(map(connection.dialect.identifier_preparer.quote, path))
     locate = postgresql.row_locator if name == "postgresql" else mysql.row_locator
-    return locate(connection, quoted)
+    return locate(run, quoted.replace(percent, "%"))
 
 
 def plain_parameters(parameters: Any) -> Any:
@@ -201,6 +244,26 @@ def engine_of_file(start: bytes) -> Literal["sqlite", "duckdb"] | None:
     if start == b"SQLite format 3\0":
         return "sqlite"
     return "duckdb" if start[8:12] == b"DUCK" and b"\0" in start[12:] else None
+
+
+def is_postgresql_url(text: str) -> bool:
+    return re.match(_POSTGRESQL_URL, text) is not None
+
+
+@contextmanager
+def open_postgresql_url(url: str) -> Iterator[Any]:
+    """libpq's form or SQLAlchemy's, with whichever psycopg is installed."""
+    if not (name := next(filter(find_spec, _PSYCOPG), None)):
+        raise UnsupportedError("a PostgreSQL URL needs psycopg: install sqlsample[postgresql]")
+    driver = import_module(name)
+    try:
+        con = driver.connect(re.sub(_POSTGRESQL_URL, "postgresql://", url))
+    except driver.ProgrammingError:  # whose message may hold the password
+        raise ArgumentError("the PostgreSQL URL is not well formed") from None
+    except driver.Error as error:
+        raise DatabaseError(in_one_line(error)) from error
+    with closing(con):
+        yield con
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from sqlsample.db.base import Column, Database, Function
+from sqlsample.db.base import Column, Database, Function, Result
 from sqlsample.db.names import TableName, fold
 from sqlsample.engines import duckdb as engine
 from sqlsample.engines.quoting import quote
@@ -85,6 +85,9 @@ class DuckDB(Database):
         rows: list[Any] = self.driver.execute(sql, parameters).fetchall()
         return rows
 
+    def _fetch_described(self, sql: str, parameters: Any) -> Result:
+        return Result(self._fetch(sql, parameters), self.driver.description or ())
+
     def execute(self, sql: str, parameters: Any = ()) -> Sequence[Any]:
         rows = super().execute(sql, parameters)
         if self._is_writing and sql.lstrip().startswith(("CREATE", "DROP", "ALTER")):
@@ -98,12 +101,19 @@ class DuckDB(Database):
             yield
             return
         self.run("BEGIN")
+        self.owns_transaction = True
         try:
             yield
         except BaseException:
             self.run("ROLLBACK")
             raise
         self.run("COMMIT")
+
+    def recover(self) -> bool:
+        """The failure has aborted the transaction, and DuckDB has no savepoints."""
+        if self.owns_transaction:
+            self.driver.execute("ROLLBACK; BEGIN")
+        return self.owns_transaction
 
     @cached_property
     def _catalog(self) -> _Catalog:
@@ -170,7 +180,16 @@ class DuckDB(Database):
         return found
 
     def unique_keys(self, table: TableName) -> list[list[str]]:
-        return self._constraints.get(tuple(map(fold, self._path(table))), [])
+        keys = self._constraints.get(tuple(map(fold, self._path(table))), [])
+        texts = {column.name for column in self.columns(table) if column.type == "VARCHAR"}
+        if any(texts.intersection(key) for key in keys) and self._may_collate(table):
+            return [key for key in keys if texts.isdisjoint(key)]  # a constraint compares bytes
+        return keys
+
+    def _may_collate(self, table: TableName) -> bool:
+        found = self._table(table)
+        [(default,)] = self.run("SELECT current_setting('default_collation')")
+        return bool(default or not found or "COLLATE" in found.definition.upper())
 
     @cached_property
     def _constraints(self) -> dict[tuple[str, ...], list[list[str]]]:
@@ -207,6 +226,8 @@ class DuckDB(Database):
         engine.provide(self.driver, sql)
 
     def describe_function(self, name: str) -> Function:
+        if name in ("unnest", "unlist"):
+            return Function(returns_set=True)
         if not _built_in:
             keywords = self.run("SELECT keyword_name FROM duckdb_keywords()")
             _built_in.update(
@@ -223,6 +244,6 @@ class DuckDB(Database):
                 list(macro_definition) FILTER (function_type = 'macro')
             FROM duckdb_functions() WHERE {condition} GROUP BY ALL"""
         return {
-            name: Function(is_aggregate, tuple(definitions or ()))
+            name: Function(is_aggregate, definitions=tuple(definitions or ()))
             for name, is_aggregate, definitions in self.run(listing)
         }

@@ -9,12 +9,14 @@ from sqlsample.core.errors import ArgumentError, Error
 from sqlsample.core.messages import option
 from sqlsample.db.names import no_such
 
-_DRIVERS = ("sqlite3", "pysqlite3", "apsw", "duckdb", "_duckdb")
+_DRIVERS = ("sqlite3", "pysqlite3", "apsw", "duckdb", "_duckdb", "psycopg", "psycopg2")
 _IN_A_FILTER = ("ParserException", "BinderException", "CatalogException", "ConversionException")
+_OF_A_SERVER = ("OperationalError", "InsufficientPrivilege", "InFailedSqlTransaction")
 _UNKNOWN_NAMES = {
     "column": r"no such column: (.*)|Referenced column \"(.*?)\" (?:was )?not found"
-    r"|does not have a column named \"(.*?)\"",
-    "table": r"no such table: (.*)|Table with name \"?(.*?)\"? does not exist",
+    r"|does not have a column named \"(.*?)\"|^column \"?(.*?)\"? does not exist",
+    "table": r"no such table: (.*)|Table with name \"?(.*?)\"? does not exist"
+    r"|^relation \"(.*?)\" does not exist",
 }
 
 
@@ -32,8 +34,13 @@ def is_interruption(error: BaseException) -> bool:
     """By the host's time limit or its call of `interrupt`, which the host expects to see."""
     original = _from_a_driver(error)
     return original is not None and (
-        "Interrupt" in type(original).__name__ or str(original) == "interrupted"
+        bool(re.search("Interrupt|QueryCanceled", type(original).__name__))
+        or str(original) == "interrupted"
     )
+
+
+def is_a_failed_statement(error: BaseException) -> bool:
+    return _from_a_driver(error) is not None and not is_interruption(error)
 
 
 def in_one_line(error: BaseException) -> str:
@@ -82,6 +89,8 @@ def translate_errors(function: str, *, has_filter: bool = False) -> Iterator[Non
 
 
 def _translated(function: str, message: str, kind: type, has_filter: bool) -> Error:
+    if kind.__module__.startswith("psycopg") and kind.__name__ in _OF_A_SERVER:
+        return DatabaseError(f"{function}: {message}")
     if re.search("readonly database|attached in read-only mode", message):
         remedy = "open it for writing; only estimating works on a read-only database"
         return DatabaseError(f"{function}: the database is read-only; {remedy}")

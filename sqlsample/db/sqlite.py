@@ -3,13 +3,15 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
+from itertools import islice, starmap
 from typing import Any
 
 from sqlsample.core.errors import ArgumentError
-from sqlsample.db.base import Column, Database, Function, RowLocator, key_range
+from sqlsample.db.base import Column, Database, Function, Result, RowLocator, key_range
 from sqlsample.db.names import TableName, fold
 from sqlsample.engines import sqlite as engine
 from sqlsample.engines.quoting import quote
+from sqlsample.engines.sqlite.rowids import plain_cursor
 
 
 class SQLite(Database):
@@ -17,28 +19,41 @@ class SQLite(Database):
 
     def fetch_as_configured(self, sql: str, parameters: Any) -> list[Sequence[Any]]:
         """A user's rows, as tuples, but with the connection's own text factory and converters."""
-        with closing(self._cursor()) as cursor:
-            try:
-                return list(cursor.execute(sql, parameters or ()))
-            except (OverflowError, TypeError, KeyError) as error:  # no driver's error is its own
-                raise ArgumentError(f"a parameter cannot be bound: {error}") from error
+        with self._executing(sql, parameters) as cursor:
+            return list(cursor)
 
     _fetch = fetch_as_configured
 
-    def _cursor(self) -> Any:
-        cursor = self.driver.cursor()
-        if hasattr(cursor, "row_factory"):
-            cursor.row_factory = None
-        else:  # apsw
-            cursor.row_trace = lambda _, row: row
-        return cursor
+    def _fetch_described(self, sql: str, parameters: Any) -> Result:
+        with self._executing(sql, parameters) as cursor:
+            # apsw has a description only while there are rows to come.
+            rows = [(row, cursor.description) for row in islice(cursor, 1)]
+            return Result([rows[0][0], *cursor], rows[0][1]) if rows else Result([], ())
+
+    @contextmanager
+    def _executing(self, sql: str, parameters: Any) -> Iterator[Any]:
+        with closing(plain_cursor(self.driver)) as cursor:
+            try:
+                yield cursor.execute(sql, parameters or ())
+            except (OverflowError, TypeError, KeyError) as error:  # no driver's error is its own
+                raise ArgumentError(f"a parameter cannot be bound: {error}") from error
 
     def execute(self, sql: str, parameters: Any = ()) -> Sequence[Any]:
-        if (usual := getattr(self.driver, "text_factory", str)) is str:
+        with self._text_as_str():
             return super().execute(sql, parameters)
+
+    def execute_described(self, sql: str, parameters: Any = ()) -> Result:
+        with self._text_as_str():
+            return super().execute_described(sql, parameters)
+
+    @contextmanager
+    def _text_as_str(self) -> Iterator[None]:
+        if (usual := getattr(self.driver, "text_factory", str)) is str:
+            yield
+            return
         self.driver.text_factory = str
         try:
-            return super().execute(sql, parameters)
+            yield
         finally:
             self.driver.text_factory = usual
 
@@ -49,7 +64,7 @@ class SQLite(Database):
     def _reading(self) -> Iterator[None]:
         """While a statement that reads is unfinished, every database that is read keeps its
         snapshot, attached ones too. Unlike BEGIN, that changes nothing that the caller can see."""
-        with closing(self._cursor()) as cursor:
+        with closing(plain_cursor(self.driver)) as cursor:
             cursor.execute("SELECT (SELECT 1 FROM sqlite_master) FROM (VALUES (1), (2), (3))")
             yield
 
@@ -120,16 +135,20 @@ class SQLite(Database):
 
     def columns(self, table: TableName) -> list[Column]:
         found = self._declared(table)
-        # No pragma gives a column's collation, but the program for a comparison names it.
-        compared = ", ".join(f"nullif(t.{quote(name)}, 0)" for name, _, _ in found)
-        program = self.run(f"EXPLAIN SELECT {compared} FROM {self.sql(table)} AS t")
-        shown = [step[5] for step in program if step[1] == "CollSeq"][-len(found) :]
-        if len(shown) < len(found):
-            raise self.error(f"this SQLite does not show the collations of {table}")
+        collations = self.collations(table, [name for name, _, _ in found])
         return [
-            Column(name, type_, self._collation(re.sub(r"-(8|16LE|16BE)$|^\(|\)$", "", text)))
-            for (name, type_, _), text in zip(found, shown, strict=True)
+            Column(name, type_, each)
+            for (name, type_, _), each in zip(found, collations, strict=True)
         ]
+
+    def collations(self, table: TableName, names: list[str]) -> list[str]:
+        """No pragma gives a column's collation, but the program for a comparison names it."""
+        compared = ", ".join(f"nullif(t.{quote(name)}, 0)" for name in names)
+        program = self.run(f"EXPLAIN SELECT {compared} FROM {self.sql(table)} AS t")
+        shown = [step[5] for step in program if step[1] == "CollSeq"][-len(names) :]
+        if len(shown) < len(names):
+            raise self.error(f"this SQLite does not show the collations of {table}")
+        return [self._collation(re.sub(r"-(8|16LE|16BE)$|^\(|\)$", "", text)) for text in shown]
 
     def _collation(self, shown: str) -> str:
         if len(shown) < 18:  # a longer name is cut short
@@ -138,16 +157,29 @@ class SQLite(Database):
         return str(min(known, key=len))
 
     def unique_keys(self, table: TableName) -> list[list[str]]:
-        keys = {"": [name for name, _ in self._primary_key(table)]}
-        for index, column in self.run(
-            """SELECT i.name, c.name FROM pragma_index_list(?, ?) AS i
-            JOIN pragma_index_info(i.name, ?) AS c WHERE i."unique" AND NOT i.partial""",
+        indexes: dict[str, list[tuple[str, str]]] = {}
+        for index, column, collation in self.run(
+            """SELECT i.name, c.name, c.coll FROM pragma_index_list(?, ?) AS i
+            JOIN pragma_index_xinfo(i.name, ?) AS c WHERE i."unique" AND NOT i.partial AND c.key""",
             table.table,
             table.schema,
             table.schema,
         ):
-            keys.setdefault(index, []).append(column)
-        return [key for key in keys.values() if key and all(key)]  # an expression has no name
+            indexes.setdefault(index, []).append((column, collation))
+
+        def is_as_compared(column: str, collation: str) -> bool:
+            """An expression has no name."""
+            own = self.collations(table, [column])[0].upper() if column else None
+            return own in ("BINARY", collation.upper())
+
+        keys = [
+            [name for name, _ in each]
+            for each in indexes.values()
+            if all(starmap(is_as_compared, each))
+        ]
+        primary = self._primary_key(table)
+        is_the_rowid = [type_ for _, type_ in primary] == ["INTEGER"]
+        return [[primary[0][0]], *keys] if is_the_rowid else keys
 
     def rowid(self, table: TableName) -> str | None:
         # Only a WITHOUT ROWID table is an index too. On SQLite 3.40 a view's rowid is NULL.
@@ -177,6 +209,33 @@ class SQLite(Database):
             column = key[0][0]
         possible = key_range(self.run, self.sql(table), quote(column))
         return None if possible is None else RowLocator(column, possible)
+
+    def is_virtual(self, table: TableName) -> bool:
+        listing = f"""SELECT 1 FROM {quote(table.schema)}.sqlite_master
+            WHERE type = 'table' AND name = ? COLLATE NOCASE AND coalesce(rootpage, 0) = 0"""
+        return bool(self.run(listing, table.table))
+
+    def scanned_tables(self, sql: str, parameters: Any) -> list[TableName]:
+        """Those that a select would read from end to end, themselves or by an index.
+
+        Its program names them by their root pages, whatever views and aliases it goes through.
+        """
+        program = self.execute(f"EXPLAIN {sql}", parameters)
+        opened = {step[2]: (step[4], step[3]) for step in program if step[1] == "OpenRead"}
+        cursors = {step[2] for step in program if step[1] in ("Rewind", "Last", "Count")}
+        scanned = [opened[cursor] for cursor in cursors if cursor in opened]
+        schemas = dict(self.run("SELECT seq, name FROM pragma_database_list")) if scanned else {}
+        return [
+            TableName(schemas[number], table)
+            for number, page in scanned
+            for (table,) in self.run(
+                f"""SELECT tbl_name FROM {quote(schemas[number])}.sqlite_master AS m
+                WHERE rootpage = ? AND NOT EXISTS (SELECT 1 FROM pragma_index_list(tbl_name, ?) AS i
+                    WHERE i.name = m.name AND i.partial)""",
+                page,
+                schemas[number],
+            )
+        ]
 
     def has_quick_count(self, table: TableName) -> bool:
         return False

@@ -22,9 +22,11 @@ __all__ = ["Rows", "rows", "sample_source"]
 
 def rows(
     source: object,
-    k: int | None = None,
+    k: int | Mapping[Any, int] | None = None,
     *,
     fraction: float | None = None,
+    total: int | None = None,
+    at_least: int | None = None,
     table: object = None,
     where: str | None = None,
     parameters: Sequence[object] | Mapping[str, object] | None = None,
@@ -43,8 +45,11 @@ def rows(
         source: A path, glob or folder, or a list of those; a SQLite or DuckDB connection, or a
             SQLAlchemy Engine, Connection or Session for one; a DuckDB relation; or a pandas,
             Polars or Arrow frame.
-        k: How many rows, for each group. With fewer rows, all of them.
+        k: How many rows, for each group. With fewer rows, all of them. With `per`, a dict gives
+            each group its own k, and none to a group that it does not name.
         fraction: In place of k, this share of each group, rounded. 10% is 0.1.
+        total: In place of k, with `per`: this many rows in all, shared among the groups by size.
+        at_least: With `total` or `fraction`: no group gets fewer, unless it has fewer.
         table: For a database: a name, a SQLAlchemy Table or a mapped class. It may be left out if
             there is only one.
         where: A condition in SQL: SQLite's for a SQLite table, and DuckDB's otherwise.
@@ -94,6 +99,8 @@ def rows(
         "rows",
         k=k,
         fraction=fraction,
+        total=total,
+        at_least=at_least,
         per=per,
         weight=weight,
         key=key,
@@ -182,6 +189,6 @@ def _sample_files(listing: files.Listing, options: Options) -> StoredRows:
     from sqlsample.sources.text import reading
 
     # One pass over a log that is being written reads one version of it. These take two.
-    reads_twice = options.request.fraction is not None or options.text.infer_types
+    reads_twice = options.request.needs_the_groups_first or options.text.infer_types
     with versions.unchanged(may_grow=not reads_twice):
         return reading.sample_text(listing, options)

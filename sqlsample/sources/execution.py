@@ -10,6 +10,7 @@ from sqlsample.db.errors import suggesting
 from sqlsample.engines import duckdb as engine
 from sqlsample.engines.quoting import quote
 from sqlsample.sources import volatility, workspace
+from sqlsample.sources.group_names import Comparable
 from sqlsample.sources.options import Options
 from sqlsample.sources.results import WorkspaceRows
 from sqlsample.sources.sampling_sql import CHOSEN, ColumnSql, SamplingSql
@@ -33,6 +34,8 @@ class DuckDBSource:
     #: If the columns are not simply those that `names` names: what to carry, and each one's SQL.
     values: list[str] | None = None
     column: ColumnSql | None = None
+    #: If a group's cell needs converting before it is compared with a name.
+    comparable: Comparable | None = None
     #: Whether the connection that reads it has them. By default, that is the workspace.
     has_aggregates: bool = field(default_factory=lambda: engine.backend() != "macro")
     #: The definitions of the views that it or the filter reads.
@@ -60,7 +63,9 @@ class DuckDBSource:
 
     def sampling(self, options: Options) -> SamplingSql:
         column = self.column or (lambda i, _: quote(self.names[i]))
-        sampling = SamplingSql.of("duckdb", options, self.names, column, self.position)
+        sampling = SamplingSql.of(
+            "duckdb", options, self.names, column, self.position, self.comparable
+        )
         return replace(sampling, has_aggregates=self.has_aggregates)
 
 
@@ -191,9 +196,9 @@ def store(
             sql, parameters = f"FROM {stream} AS _({names})", None
         creating = f"CREATE OR REPLACE TEMP TABLE {WorkspaceRows.TABLE} AS {sql}"
         [(length,)] = ours.execute(creating, parameters).fetchall()
-    if options.request.weight is not None or options.request.key is not None:
+    if options.has_report:
         length -= 1
-        last = f"SELECT max(missing) FROM {WorkspaceRows.TABLE}"
-        options.note_missing(ours.execute(last).fetchall()[0][0])
+        last = f"SELECT max(report) FROM {WorkspaceRows.TABLE}"
+        options.note(ours.execute(last).fetchall()[0][0])
     shown = range(len(source.names)) if source.values else options.shown(source.names)
     return WorkspaceRows(ours, [source.names[i] for i in shown], length)

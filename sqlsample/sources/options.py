@@ -114,11 +114,38 @@ class Options:
                 f"{source} has no fixed order"
             )
 
-    def note_missing(self, count: int) -> None:
-        if count:
-            names = [name for name in (self.request.weight, self.request.key) if name is not None]
+    @property
+    def has_report(self) -> bool:
+        """Whether the sampling SQL may have something to tell."""
+        request = self.request
+        leaves_rows_out = request.weight is not None or request.key is not None
+        return leaves_rows_out or bool(request.per and request.needs_the_groups_first)
+
+    def note(self, report: str) -> None:
+        """Takes what the sampling SQL found, as name=value;name=value."""
+        request, facts = self.request, dict(fact.split("=") for fact in report.split(";"))
+        if (minimums := int(facts.get("minimums") or 0)) > (request.total or 0):
+            raise ArgumentError(
+                f"rows: {option('at_least', request.at_least)} takes {minimums:,} rows for all the "
+                f"groups, which is more than {option('total', request.total)}"
+            )
+        if missing := int(facts.get("missing") or 0):
+            names = [name for name in (request.weight, request.key) if name is not None]
             lacking = " or no ".join(map(repr, names))
-            self.notes.append(f"left out {pluralize(count, 'row')} with no {lacking}")
+            self.notes.append(f"left out {pluralize(missing, 'row')} with no {lacking}")
+        if empty := int(facts.get("empty") or 0):
+            is_rounded = request.k is None and request.k_by_name is None and not request.at_least
+            remedy = (
+                f"; {option('at_least')} sets a minimum"
+                if is_rounded and not request.replace
+                else ""
+            )
+            self.notes.append(f"{pluralize(empty, 'group')} got no row{remedy}")
+        matched = facts.get("named", "").split(",")
+        quotas = enumerate(request.k_by_name or ())
+        if unmatched := [repr(name) for i, (name, _) in quotas if str(i) not in matched]:
+            more = f" and {len(unmatched) - 5:,} more" if unmatched[5:] else ""
+            self.notes.append(f"no group matches {', '.join(unmatched[:5])}{more}")
 
 
 def _listed(text: str, names: list[str]) -> list[int]:

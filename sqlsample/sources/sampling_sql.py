@@ -11,7 +11,9 @@ from typing import Literal
 from sqlsample.core.request import Request
 from sqlsample.db.names import find_column
 from sqlsample.engines.duckdb.macros import keyed
+from sqlsample.sources.group_names import Comparable
 from sqlsample.sources.options import Options
+from sqlsample.sources.quotas import QUOTAS, Quotas
 
 MATCHING, CHOSEN = "sqlsample_matching", "sqlsample_chosen"
 
@@ -28,6 +30,11 @@ class SamplingSql:
     inputs: dict[str, str]
     #: Without them a sort picks where it can: it spills to disk, and the macros do not.
     has_aggregates: bool = True
+    quotas: Quotas | None = None
+    #: On SQLite, if the items are rowids: the table and its rowid's name, and whether the groups
+    #: are those of one column under the BINARY collation.
+    table: tuple[str, str] | None = None
+    has_binary_groups: bool = False
 
     @classmethod
     def of(
@@ -37,9 +44,10 @@ class SamplingSql:
         names: list[str],
         column: ColumnSql,
         position: str | None,
+        comparable: Comparable | None = None,
     ) -> "SamplingSql":
-        request = options.request
-        groups = {f"g{i}": column(at, "per") for i, at in enumerate(options.groups(names))}
+        request, positions = options.request, options.groups(names)
+        groups = {f"g{i}": column(at, "per") for i, at in enumerate(positions)}
         inputs = dict(groups)
         if request.weight is not None:
             inputs["weight"] = column(find_column(request.weight, names), "weight")
@@ -47,7 +55,14 @@ class SamplingSql:
             inputs["identity"] = column(find_column(request.key, names), "key")
         elif request.seed is not None and position:
             inputs["identity"] = position
-        return cls(engine, request, list(groups), inputs)
+        quotas = Quotas(engine, request, positions, comparable)
+        return cls(
+            engine,
+            request,
+            list(groups),
+            inputs,
+            quotas=quotas if request.needs_the_groups_first else None,
+        )
 
     def matching(self, carried: dict[str, str], source: str, hint: str) -> str:
         """The columns are named from outside, so that a filter cannot take them for its own."""
@@ -68,7 +83,7 @@ class SamplingSql:
         counts_apart = self._is_seeded_and_weighted or (
             self.request.key is not None and not self.has_aggregates
         )
-        return self.request.fraction is not None or counts_apart
+        return self.quotas is not None or counts_apart
 
     @property
     def _needed(self) -> list[str]:
@@ -77,10 +92,39 @@ class SamplingSql:
         return [name for name, given in columns.items() if given is not None]
 
     @property
-    def missing(self) -> str:
-        """How many rows those are."""
-        total = "(SELECT CAST(coalesce(sum(missing), 0) AS BIGINT) FROM sqlsample_lists)"
-        return total if self._needed else "0"
+    def _facts(self) -> dict[str, str]:
+        facts = self.quotas.facts() if self.quotas else {}
+        if self._needed:
+            facts["missing"] = "SELECT sum(missing) FROM sqlsample_lists"
+        if self._counts_empty_groups:
+            facts["empty"] = "SELECT count(*) FROM sqlsample_lists WHERE size = 0"
+        return facts
+
+    @property
+    def _counts_empty_groups(self) -> bool:
+        return bool(self.groups) and self.request.weight is not None and self.quotas is None
+
+    @property
+    def report(self) -> str:
+        """SQL for the text that `Options.note` reads, or NULL if there can be nothing to tell."""
+        parts = [
+            f"'{name}=' || coalesce(CAST(({sql}) AS TEXT), '')" for name, sql in self._facts.items()
+        ]
+        return " || ';' || ".join(parts) or "NULL"
+
+    @property
+    def strata(self) -> list[str]:
+        """What CHOSEN has of the groups."""
+        is_named = self.request.k_by_name is not None
+        return ["stratum"] if is_named and not self._is_hashed else self.groups
+
+    @property
+    def _is_hashed(self) -> bool:
+        """Whether RESERVOIR_PER can spare SQLite the sort of a GROUP BY."""
+        request = self.request
+        is_uniform = request.weight is None and request.seed is None and not request.replace
+        is_same_grouping = self.has_binary_groups or self.quotas is not None
+        return bool(self.table and self.groups and is_uniform and is_same_grouping)
 
     @property
     def _once(self) -> str:
@@ -89,7 +133,7 @@ class SamplingSql:
 
     @property
     def _group_by(self) -> str:
-        return f" GROUP BY {', '.join(self.groups)}" if self.groups else ""
+        return f" GROUP BY {', '.join(self.strata)}" if self.groups else ""
 
     def steps(self, item: str, *, keys_first: bool = False) -> list[str]:
         """Common table expressions. The last is CHOSEN, with the groups, `item` and `slot`.
@@ -102,16 +146,20 @@ class SamplingSql:
             keys = "SELECT unnest(drawn) FROM sqlsample_lists"
             narrowed = f"(FROM {MATCHING} WHERE identity IN ({keys}))"
             return [*lists, *self._by_reservoir(item, narrowed, k, "sqlsample_rows")]
-        if self.request.fraction is not None:
-            steps.append(self._quotas())
-            source, k = f"{MATCHING} JOIN sqlsample_quotas ON {self._same_group()}", "quota"
+        if self.quotas:
+            steps.append(self.quotas.step(MATCHING, self._size, numbered=self._is_hashed))
+            source, k = self._with_quotas(), "quota"
             if not self.groups:
-                source, k = MATCHING, "(SELECT quota FROM sqlsample_quotas)"
+                source, k = MATCHING, f"(SELECT quota FROM {QUOTAS})"
+        if self._is_hashed:
+            return [*steps, self._by_hashing(item, source, k)]
         if self._is_seeded_and_weighted or not (self.has_aggregates or self._needs_a_macro):
             return [*steps, *self._by_rank(item, source, k)]
         return [*steps, *self._by_reservoir(item, source, k)]
 
-    def _quotas(self) -> str:
+    @property
+    def _size(self) -> str:
+        """How many of a group's rows could be drawn."""
         can_be_drawn = [f"{name} IS NOT NULL" for name in self._needed]
         can_be_drawn += ["weight <> 0"] if self.request.weight is not None else []
         n = (
@@ -123,20 +171,34 @@ class SamplingSql:
             # Neither form follows the column's collation, as the rank does not.
             key = "identity COLLATE BINARY" if self.engine == "sqlite" else "RANDOM_BY(identity)"
             n = f"count(DISTINCT {key})"
-        exact = f"{n} * CAST('{self.request.fraction!r}' AS DOUBLE) + 0.5"
-        quota = (
-            f"CAST({exact} AS INTEGER)" if self.engine == "sqlite" else f"floor({exact})::BIGINT"
-        )
-        columns = ", ".join([*(f"{g} AS quota_{g}" for g in self.groups), f"{quota} AS quota"])
-        return f"sqlsample_quotas AS (SELECT {columns} FROM {MATCHING}{self._group_by})"
+        return n
 
-    def _same_group(self) -> str:
+    def _with_quotas(self) -> str:
         equal = "IS" if self.engine == "sqlite" else "IS NOT DISTINCT FROM"
-        return " AND ".join(f"{group} {equal} quota_{group}" for group in self.groups)
+        same = " AND ".join(f"{group} {equal} quota_{group}" for group in self.groups)
+        if self.engine != "sqlite":
+            return f"{MATCHING} JOIN {QUOTAS} ON {same}"
+        # SQLite 3.40 takes the quotas for a few, and would scan them for each row. It expects
+        # thousands from the second select, which has none, and so builds an index.
+        none = f"SELECT q.* FROM {'json_each(NULL) CROSS JOIN ' * 3}{QUOTAS} AS q"
+        quotas = f"(SELECT * FROM {QUOTAS} UNION ALL {none} LIMIT -1 OFFSET 0)"
+        return f"{MATCHING} CROSS JOIN {quotas} ON {same}"
 
-    def _count_missing(self) -> str:
+    def _counts(self, added: str = "") -> str:
+        """The columns of sqlsample_lists that the report reads."""
         lacking = " OR ".join(f"{name} IS NULL" for name in self._needed)
-        return f"count(CASE WHEN {lacking} THEN 1 END)"
+        size = f", {self._size} AS size" if self._counts_empty_groups else ""
+        return f"count(CASE WHEN {lacking} THEN 1 END){added} AS missing{size}"
+
+    def _by_hashing(self, item: str, source: str, k: str) -> str:
+        assert self.table
+        table, rowid = self.table
+        drawn = (
+            f"SELECT RESERVOIR_PER({item}, {'stratum' if self.quotas else 'g0'}, {k}) FROM {source}"
+        )
+        groups = ", ".join(f"t.{self.inputs[name]} AS {name}" for name in self.groups)
+        return f"""{CHOSEN} AS MATERIALIZED (SELECT {groups}, d.value + 0 AS item, d.key AS slot
+            FROM json_each(({drawn})) AS d CROSS JOIN {table} AS t ON t.{rowid} = d.value)"""
 
     def _by_reservoir(
         self, item: str, source: str, k: str, name: str = "sqlsample_lists"
@@ -149,9 +211,9 @@ class SamplingSql:
             call = f"RESERVOIR_WEIGHTED({item}, weight, {k})"
         elif request.seed is not None:
             call = f"RESERVOIR_BY({item}, identity, {k}, {request.seed})"
-        columns, hint = [*self.groups, f"{call} AS drawn"], ""
+        columns, hint = [*self.strata, f"{call} AS drawn"], ""
         if self._needed:
-            columns.append(f"{self._count_missing()} AS missing")
+            columns.append(self._counts())
             hint = "MATERIALIZED "
         lists = f"SELECT {', '.join(columns)} FROM {source}{self._group_by}"
         items = f"unnest(drawn) AS item, unnest(range(len(drawn))) AS slot FROM {name}"
@@ -159,7 +221,7 @@ class SamplingSql:
             items = f"value + 0 AS item, key AS slot FROM {name}, json_each(drawn)"
         return [
             f"{name} AS {hint}({lists})",
-            f"{CHOSEN} AS {self._once}(SELECT {', '.join([*self.groups, items])})",
+            f"{CHOSEN} AS {self._once}(SELECT {', '.join([*self.strata, items])})",
         ]
 
     def _by_rank(self, item: str, source: str, k: str) -> list[str]:
@@ -168,7 +230,8 @@ class SamplingSql:
         if self._is_seeded_and_weighted:
             # A sample of no rows costs nothing, and complains of a bad weight.
             check = "0 * coalesce(length(CAST(RESERVOIR_WEIGHTED(1, weight, 0) AS TEXT)), 0)"
-            counts = f"SELECT {self._count_missing()} + {check} AS missing FROM {MATCHING}"
+            counts = f"SELECT {self._counts(f' + {check}')} FROM {MATCHING}"
+            counts += self._group_by if self._counts_empty_groups else ""
             steps.append(f"sqlsample_lists AS ({counts})")
             unit = f"RANDOM_BY(identity, {self.request.seed})"
             order = f"ln(-ln({unit})) - ln(CASE WHEN weight > 0 THEN weight END)"
@@ -176,12 +239,12 @@ class SamplingSql:
         elif self.request.seed is not None:  # as RESERVOIR_BY does
             order = keyed.rank("identity", str(self.request.seed))
             if self.request.key is not None:
-                counts = f"SELECT {self._count_missing()} AS missing FROM {MATCHING}"
+                counts = f"SELECT {self._counts()} FROM {MATCHING}"
                 steps.append(f"sqlsample_lists AS ({counts})")
-                same_key = ", ".join([*self.groups, "encode(identity::VARCHAR)"])
+                same_key = ", ".join([*self.strata, "encode(identity::VARCHAR)"])
                 where = f""" WHERE identity IS NOT NULL QUALIFY row_number()
                     OVER (PARTITION BY {same_key} ORDER BY {keyed.tie_order(item)}) = 1"""
-        kept = [*self.groups, *(["quota"] if k == "quota" else [])]
+        kept = [*self.strata, *(["quota"] if k == "quota" else [])]
         timed = (
             f"SELECT {', '.join([*kept, item])} AS item, {order} AS arrival FROM {source}{where}"
         )
@@ -189,25 +252,25 @@ class SamplingSql:
         order = "arrival, item" if self.request.key is not None else "arrival"
         if not self.groups:
             timed += f" ORDER BY {order} LIMIT {k}"
-        partition = f"PARTITION BY {', '.join(self.groups)} " if self.groups else ""
+        partition = f"PARTITION BY {', '.join(self.strata)} " if self.groups else ""
         ranked = f"SELECT *, row_number() OVER ({partition}ORDER BY {order}) AS slot FROM ({timed})"
         return [*steps, f"{CHOSEN} AS {self._once}(SELECT * FROM ({ranked}) WHERE slot <= {k})"]
 
     def result(self, values: list[str], source: str, position: str | None) -> str:
-        """DuckDB's final select: the values as c0, c1, ... and then `missing`.
+        """DuckDB's final select: the values as c0, c1, ... and then `report`.
 
-        If rows can be left out, one last row holds their number in `missing`, and nothing else.
+        If there is a report, one last row holds it, and nothing else.
         """
         columns = [f"c{i}" for i in range(len(values))]
-        keys = [f"{CHOSEN}.{name}" for name in (*self.groups, "slot")]
+        keys = [f"{CHOSEN}.{name}" for name in (*self.strata, "slot")]
         if self.request.in_order and position:
             keys = [position]
         order = [f"o{i}" for i in range(len(keys))]
         named = ", ".join(
             f"{v} AS {n}" for v, n in zip(values + keys, columns + order, strict=True)
         )
-        rows = f"SELECT {named}, CAST(NULL AS BIGINT) AS missing FROM {source}"
-        if self._needed:
-            rows += f" UNION ALL SELECT {'NULL, ' * len(columns + order)}{self.missing}"
-            order.insert(0, "missing NULLS FIRST")
-        return f"SELECT {', '.join(columns)}, missing FROM ({rows}) ORDER BY {', '.join(order)}"
+        rows = f"SELECT {named}, CAST(NULL AS TEXT) AS report FROM {source}"
+        if self._facts:
+            rows += f" UNION ALL SELECT {'NULL, ' * len(columns + order)}{self.report}"
+            order.insert(0, "report NULLS FIRST")
+        return f"SELECT {', '.join(columns)}, report FROM ({rows}) ORDER BY {', '.join(order)}"

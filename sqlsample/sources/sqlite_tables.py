@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sqlsample.core import probing
@@ -21,6 +22,8 @@ class SQLiteSource(NamedTuple):
     sql: str
     names: list[str]
     rowid: str | None
+    #: Whether the groups are those of one column under the BINARY collation.
+    has_binary_groups: bool = False
 
     def shown(self, options: Options) -> list[str]:
         return [quote(self.names[i]) for i in options.shown(self.names)]
@@ -31,7 +34,10 @@ def source_of(db: Database, table: TableName) -> SQLiteSource:
 
 
 def sample_table(db: SQLite, options: Options) -> PythonRows:
-    source = source_of(db, db.find_table(options.table))
+    source = source_of(db, table := db.find_table(options.table))
+    if len(groups := options.groups(source.names)) == 1 and source.rowid:
+        [collation] = db.collations(table, [source.names[groups[0]]])
+        source = source._replace(has_binary_groups=collation.upper() == "BINARY")
     shown = [source.names[i] for i in options.shown(source.names)]
     _check_quoted_names(source, options)
     if not source.rowid:
@@ -69,16 +75,17 @@ def _by_scanning(db: SQLite, source: SQLiteSource, options: Options) -> list[Row
     sampling, steps, fetching = _scan(source, options)
     db.provide_functions(steps)
     # One more row has the positions in order. In a UNION the others would lose their converters.
-    order = "item" if options.request.in_order else ", ".join([*sampling.groups, "slot"])
+    order = "item" if options.request.in_order else ", ".join([*sampling.strata, "slot"])
     positions = f"SELECT json_group_array(item) FROM (SELECT item FROM {CHOSEN} ORDER BY {order})"
     rows = db.fetch_as_configured(
         f"""{steps} SELECT CASE WHEN column1 THEN ({positions}) END,
-            CASE WHEN column1 THEN {sampling.missing} END, drawn.*
+            CASE WHEN column1 THEN {sampling.report} END, drawn.*
         FROM (VALUES (0), (1)) LEFT JOIN ({fetching}) AS drawn ON NOT column1""",
         options.parameters,
     )
-    [(chosen, missing)] = [row[:2] for row in rows if row[0] is not None]
-    options.note_missing(missing)
+    [(chosen, report)] = [row[:2] for row in rows if row[0] is not None]
+    if report:
+        options.note(report.decode() if isinstance(report, bytes) else report)
     by_position = {row[2]: row[3:] for row in rows}
     return [by_position[position] for position in json.loads(chosen)]
 
@@ -97,6 +104,9 @@ def _scan(source: SQLiteSource, options: Options) -> tuple[SamplingSql, str, str
     names, rowid, values = source.names, source.rowid, source.shown(options)
     sampling = SamplingSql.of("sqlite", options, names, lambda i, _: quote(names[i]), rowid)
     if rowid:
+        sampling = replace(
+            sampling, table=(source.sql, rowid), has_binary_groups=source.has_binary_groups
+        )
         # A filter is evaluated once, since it may be volatile.
         hint = "MATERIALIZED " if options.where else "NOT MATERIALIZED "
         hint = hint if sampling.reads_twice else ""

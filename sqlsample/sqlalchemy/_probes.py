@@ -43,20 +43,8 @@ def probe_of(dialect: str, source: FromClause, locator: RowLocator) -> Probe:
 
 
 def _by_ctid(ctid: ColumnElement[Any], locator: RowLocator) -> Probe:
-    """No row matches if the table has outgrown the positions, since an update may put one there."""
-    slots_in_a_block = locator.slots_in_a_block
-    assert slots_in_a_block
-
-    def encode(positions: list[int]) -> str:
-        places = (divmod(position, slots_in_a_block) for position in positions)
-        return "{" + ",".join(f'"({block},{slot + 1})"' for block, slot in places) + "}"
-
     listed = bindparam(PARAMETER, type_=String)
     among = text(f"(CAST(CAST(:{PARAMETER} AS TEXT) AS TID[]))").bindparams(listed)
-    has_room = text(
-        "(SELECT pg_relation_size(CAST(CAST(:sqlsample_table AS BIGINT) AS OID)) "
-        "/ CAST(current_setting('block_size') AS INTEGER)) <= :sqlsample_blocks"
-    ).bindparams(
-        sqlsample_table=locator.oid, sqlsample_blocks=len(locator.possible) // slots_in_a_block
-    )
-    return Probe(ctid, and_(ctid.bool_op("= ANY")(among), has_room), encode)
+    has_room = text(locator.has_room(":sqlsample_table", ":sqlsample_blocks"))
+    has_room = has_room.bindparams(sqlsample_table=locator.oid, sqlsample_blocks=locator.blocks)
+    return Probe(ctid, and_(ctid.bool_op("= ANY")(among), has_room), locator.as_tids)

@@ -98,9 +98,9 @@ def test_an_engine_whose_one_connection_is_in_use(url):
 
 
 def test_other_objects_are_refused_by_name():
-    server = sa.create_engine("postgresql+psycopg://")
+    server = sa.create_engine("mysql+pymysql://")
     for call in (rows, planner.analyze, planner.estimate_rows):
-        with pytest.raises(sqlsample.UnsupportedError, match=r"got one for postgresql\+psycopg"):
+        with pytest.raises(sqlsample.UnsupportedError, match=r"got one for mysql\+pymysql"):
             call(server, 1)
         with pytest.raises(sqlsample.ArgumentError, match="the Session has no engine"):
             call(orm.Session(), 1)

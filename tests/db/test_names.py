@@ -77,8 +77,7 @@ def test_an_estimate_is_of_the_table_that_the_query_would_read(con):
     numbers(con, 2000)
     planner.analyze(con, "t", 100)
     run(con, "CREATE TEMP TABLE t AS SELECT 1 AS x")
-    with pytest.raises(sqlsample.Error, match=r"no sample of 'temp\.t'"):
-        planner.estimate_rows(con, "SELECT * FROM t")
+    assert planner.estimate_rows(con, "SELECT * FROM t").value == 1
 
 
 def test_the_sample_of_a_dropped_table_can_be_forgotten(con):

@@ -2,11 +2,16 @@
 
 import datetime as dt
 import pickle
+import sqlite3
+import sys
+from contextlib import closing
 from decimal import Decimal
+from xml.etree import ElementTree
 
 import duckdb
 import pytest
 
+import sqlsample
 from sqlsample import rows
 
 BIG = 2**63 - 1
@@ -99,3 +104,48 @@ def test_a_pickle_of_an_earlier_release():
         b"object\nNtR(dVcolumns\n(lVa\nasVcells\n(l(I7\ntasbsVcolumns\n(lVa\nasVnotes\n(lsb."
     )
     assert pickle.loads(stored).to_arrow().to_pydict() == {"a": [7]}
+
+
+@pytest.fixture(params=["duckdb", "sqlite", "pandas", "parquet"])
+def thirty(request, tmp_path):
+    relation = duckdb.sql("""SELECT i, '<b>$' || i AS "a<&" FROM range(30) r(i)""")
+    source = {"duckdb": relation, "pandas": relation.df()}.get(request.param, tmp_path / "data")
+    if request.param == "parquet":
+        relation.write_parquet(str(source))
+    elif request.param == "sqlite":
+        with closing(sqlite3.connect(source)) as con:
+            relation.df().to_sql("t", con, index=False)
+    return sqlsample.rows(source, 99, in_order=True)
+
+
+@pytest.mark.parametrize("part", [slice(3), slice(-2, None), slice(None, None, -7), slice(9, 2)])
+def test_indexing_and_slicing(thirty, part):
+    assert (thirty[0], thirty[-1]) == ((0, "<b>$0"), (29, "<b>$29"))
+    sliced, right = pickle.loads(pickle.dumps(thirty[part])), list(thirty)[part]
+    assert (list(sliced), len(sliced), sliced.columns) == (right, len(right), thirty.columns)
+    assert list(sliced[1:]) == right[1:]
+    assert sliced.to_polars().rows() == list(sliced.to_pandas().itertuples(False, None)) == right
+    assert sliced.to_arrow().column(0).to_pylist() == [i for i, _ in right]
+    with pytest.raises(IndexError):
+        thirty[30]
+    with pytest.raises(TypeError, match="a number or a slice"):
+        thirty["i"]
+
+
+def test_html_is_escaped_and_cut_short(thirty):
+    thirty.notes.append("<script>")
+    page = ElementTree.fromstring(thirty._repr_html_())
+    assert [cell.text for cell in page.iter("th")] == ["i", "a<&"]
+    assert [row[1].text for row in page.find("table/tbody")] == [f"<b>${i}" for i in range(20)]
+    assert [each.text for each in page.iter("p")] == [
+        "30 rows, 2 columns; the first 20 rows are shown",
+        "<script>",
+    ]
+
+
+def test_the_arrow_stream_protocol(thirty, monkeypatch):
+    drawn = thirty[:]  # DuckDB finds it by this name
+    assert duckdb.sql("SELECT * FROM drawn").fetchall() == list(drawn)
+    assert pytest.importorskip("polars").DataFrame(thirty).rows() == list(thirty)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    assert not hasattr(thirty, "__arrow_c_stream__")

@@ -71,12 +71,19 @@ def _by_scanning(frame: Frame, options: Options) -> list[int]:
             if frame.has_ordered_labels(i)
         ]
     sent = {name: frame.for_duckdb(i) for name, i in filtered.items()}
-    if len(zones := {frame.time_zone(i) for i in filtered.values()} - {None}) == 1:
+    compared = [*filtered.values(), *(options.groups(names) if request.k_by_name else ())]
+    if len(zones := set(map(frame.time_zone, compared)) - {None}) == 1:
         workspace.set_time_zone(con, str(zones.pop()))
+
+    # Otherwise it only matters which cells are equal, and how they sort.
+    reads_groups = request.k_by_name is not None or bool(request.total and request.key)
 
     def column(position: int, role: str) -> str:
         if (name := f"sqlsample_{role}_{position}") not in sent:
-            ways = {"per": frame.as_groups, "key": frame.as_key}
+            ways = {
+                "per": frame.for_duckdb if reads_groups else frame.as_groups,
+                "key": frame.as_key,
+            }
             sent[name] = ways.get(role, frame.for_duckdb)(position)
         return name
 

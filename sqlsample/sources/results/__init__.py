@@ -1,9 +1,11 @@
 """The rows that were drawn, as users get them. The modules here are the ways to hold them."""
 
-from collections.abc import Iterator
-from itertools import islice
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, SupportsIndex, overload
 
+from sqlsample.sources.results import conversion, display
 from sqlsample.sources.results.python_rows import ABSENT, Lines, PythonRows, RawJson
 from sqlsample.sources.results.workspace_rows import WorkspaceRows
 
@@ -26,7 +28,9 @@ class StoredRows(Protocol):
 class Rows:
     """A sample of whole rows, as `rows` returns it. It has a length, and iterates as tuples.
 
-    It no longer depends on its source, can be read any number of times, and can be pickled.
+    An index gives a tuple, and a slice another `Rows`. A notebook shows it as a table. Where
+    pyarrow is installed, DuckDB and Polars take it as it is. It no longer depends on its source,
+    can be read any number of times, and can be pickled.
 
     Attributes:
         columns: The names of the columns.
@@ -49,6 +53,23 @@ class Rows:
 
     def __iter__(self) -> Iterator[tuple[Any, ...]]:
         return iter(self._table)
+
+    @cached_property
+    def _tuples(self) -> list[tuple[Any, ...]]:
+        return list(self._table)
+
+    @overload
+    def __getitem__(self, at: SupportsIndex) -> tuple[Any, ...]: ...
+    @overload
+    def __getitem__(self, at: slice) -> "Rows": ...
+    def __getitem__(self, at: SupportsIndex | slice) -> "tuple[Any, ...] | Rows":
+        if isinstance(at, slice):
+            return Rows(_Slice(self, range(len(self))[at]), self.notes)
+        if not isinstance(at, SupportsIndex):
+            raise TypeError(
+                f"a Rows takes a number or a slice, got {at!r}; for more, use .to_pandas()"
+            )
+        return self._tuples[at]
 
     def to_pandas(self) -> Any:
         """Convert the rows for pandas.
@@ -101,16 +122,47 @@ class Rows:
         """
         return self._table.to_arrow()
 
-    def __repr__(self) -> str:
-        def shown(value: object) -> str:
-            text = "NULL" if value is None else str(value)
-            text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:41])
-            return text if len(text) <= 40 else text[:37] + "..."
+    @property
+    def __arrow_c_stream__(self) -> Callable[..., object]:
+        """Without pyarrow it is absent, so that other libraries iterate instead."""
+        if not conversion.is_installed("pyarrow"):
+            raise AttributeError("__arrow_c_stream__ needs pyarrow")
+        return lambda requested_schema=None: self.to_arrow().__arrow_c_stream__(requested_schema)
 
-        lines = [list(map(shown, row)) for row in (self.columns, *islice(self, 20))]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        lines.insert(1, ["-" * width for width in widths])
-        text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-        if len(self) > 20:
-            text.append(f"... and {len(self) - 20:,} more")
-        return "\n".join(text)
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_tuples"}
+
+    def __repr__(self) -> str:
+        return display.as_text(self.columns, self, len(self))
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self.columns, self, len(self), self.notes)
+
+
+@dataclass
+class _Slice:
+    """Each conversion slices that of the whole, and so has its types."""
+
+    whole: Rows
+    positions: range
+
+    def __post_init__(self) -> None:
+        self.columns = self.whole.columns
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        return (self.whole[position] for position in self.positions)
+
+    def to_pandas(self) -> Any:
+        return self.whole.to_pandas().take(self.positions)
+
+    def to_polars(self) -> Any:
+        frame = self.whole.to_polars()
+        return frame[list(self.positions)] if self.positions else frame.clear()
+
+    def to_arrow(self) -> Any:
+        from sqlsample.sources.frames.arrow import take_rows
+
+        return take_rows(self.whole.to_arrow(), self.positions)

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import filterfalse
 from numbers import Number
 from typing import TYPE_CHECKING, Any, Protocol
@@ -16,6 +16,7 @@ from sqlsample.core.errors import ArgumentError
 from sqlsample.core.messages import option
 from sqlsample.db.names import find_column, no_such
 from sqlsample.engines.quoting import literal, quote, unique
+from sqlsample.sources.group_names import TypedName
 from sqlsample.sources.options import Options
 from sqlsample.sources.results import RawJson
 from sqlsample.sources.text import datetimes, numbers
@@ -238,6 +239,13 @@ class TextColumn:
         )
 
 
+def _words(values: list[object]) -> list[str]:
+    texts = (value for value in values if isinstance(value, str))
+    return [
+        text for text in texts if not (datetimes.orders_of(text) or numbers.are_numbers([text]))
+    ]
+
+
 def _structure(values: list[Any]) -> Any:
     """The type of some JSON values, as `from_json` takes one."""
     present = [value for value in values if value is not None]
@@ -285,6 +293,29 @@ class TypedColumns:
             return column.typed("number")
         return numbers.key_sql(column.sql) if role == "key" else column.sql
 
+    def comparable(self, position: int, cell: str, values: list[object]) -> list[str]:
+        """The SQL that would stand for a cell in the filter `cell = value`, for each value."""
+        from sqlsample.sources.text.filters import Use
+
+        column = replace(self._column(position, None, *_words(values)), sql=cell)
+        whole = all(re.fullmatch(r"[-+]?\d{1,18}", each) for each in column.present)
+        are_quantities = column.type_for(Use((), 0, 0, "equal")) == "number"
+        typed = cache(lambda kind, is_zoned: column.typed(kind, zoned=is_zoned))
+
+        def for_value(value: object) -> str:
+            is_missing = value is None or value != value
+            if column.is_boolean and str(value).lower() in ("true", "false", "1", "0"):
+                return f"TRY_CAST(trim({cell}) AS BOOLEAN)"
+            if isinstance(value, TypedName) and are_quantities and numbers.are_numbers([value]):
+                return typed("decimal" if whole else "number", False)
+            kind = "text" if is_missing else column.type_for(Use((), 0, 0, "equal", (value,)))
+            if kind == "text":
+                return f"coalesce({column.text}, '')" if value == "" else column.text
+            kind = "decimal" if kind == "number" and whole and isinstance(value, int) else kind
+            return typed(kind, datetimes.has_a_zone([str(value)]))
+
+        return list(map(for_value, values))
+
     def _read_filter(self, where: str, names: list[str]) -> None:
         from sqlsample.sources.text import filters
 
@@ -309,15 +340,8 @@ class TypedColumns:
             position = exact.index(path[0]) if path[0] in exact else position
             if path[1:] and (position := self._reader.within(position, path[1:])) is None:
                 raise no_such("column", ".".join(path), self._reader.names)
-            tested = [
-                o for use in own if use.need == "equal" for o in use.others if isinstance(o, str)
-            ]
-            words = [
-                text
-                for text in tested
-                if not (datetimes.orders_of(text) or numbers.are_numbers([text]))
-            ]
-            column = self._column(position, ".".join(path), *words)
+            tested = [other for use in own if use.need == "equal" for other in use.others]
+            column = self._column(position, ".".join(path), *_words(tested))
             for use in own:
                 if use.is_nested:
                     self._offer(column, use)

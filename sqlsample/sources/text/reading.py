@@ -67,7 +67,7 @@ def sample_text(listing: Listing, options: Options) -> StoredRows:
 def _through_duckdb(files: list[TextFile], reader: Reader, options: Options) -> StoredRows:
     con, columns = workspace.connect(), TypedColumns(reader, options)
     inference = Inference(reader, options) if options.text.infer_types else None
-    if columns.added or inference:
+    if columns.added or inference or options.request.k_by_name:
         workspace.set_time_zone(con, "UTC")  # for the times that name none
     # A file that starts clean is read directly. If that fails, as DuckDB's parallel reader also
     # can on a valid file, it is decoded and normalized.
@@ -99,7 +99,9 @@ def _run(
     direct: bool,
 ) -> tuple[WorkspaceRows, int]:
     """The rows drawn, and how many DuckDB left out as empty."""
-    source = execution.DuckDBSource("", reader.names, values=reader.values, column=columns.sql)
+    source = execution.DuckDBSource(
+        "", reader.names, values=reader.values, column=columns.sql, comparable=columns.comparable
+    )
     reads_twice = source.sampling(options).reads_twice
     count_anew = f"CREATE OR REPLACE TEMP SEQUENCE {EMPTY_ROWS}"
     with ExitStack() as stack:

@@ -1,7 +1,7 @@
 """SQLite's shortcut: draw keys with RESERVOIR, and fetch only their rows.
 
 A model may declare a key that its table or view does not have. So the statement itself asks the
-schema, and only one half of it runs: this shortcut, or else the plain way.
+schema, and only one part of it runs: this shortcut, or else the plain way.
 """
 
 from typing import Any
@@ -9,14 +9,20 @@ from typing import Any
 from sqlalchemy import Column, Integer, ScalarSelect, String, Table, Uuid
 from sqlalchemy.sql import visitors
 
-from sqlsample.engines.quoting import literal
+from sqlsample.engines.quoting import literal, quote
 from sqlsample.sqlalchemy._compiler import strategies
 from sqlsample.sqlalchemy._compiler.clauses import SelectClauses
-from sqlsample.sqlalchemy._compiler.dialects import SQLite
-from sqlsample.sqlalchemy._introspect import is_table, optional_sides, sources_of, table_of
+from sqlsample.sqlalchemy._introspect import (
+    is_table,
+    optional_sides,
+    sources_of,
+    table_of,
+    unlabelled,
+)
 from sqlsample.sqlalchemy._statement import Place
 from sqlsample.sqlalchemy._types import stored_type
 from sqlsample.sqlalchemy._volatility import is_deterministic
+from sqlsample.sqlalchemy.dialects import SQLite
 
 
 def key_of(clauses: SelectClauses) -> Column[Any] | None:
@@ -55,6 +61,29 @@ def _is_carried_by_json(key: object, clauses: SelectClauses) -> bool:
     return isinstance(stored_type(key.type, clauses.compiler.dialect), Integer | String | Uuid)
 
 
+def ways(clauses: SelectClauses, key: Column[Any]) -> list[tuple[bool, str]]:
+    """Whether to group by hashing, with the SQL for when that is sound. At most one holds."""
+    draw, is_sound = clauses.draw, check_of(key)
+    is_uniform = all(each is None for each in (draw.weight, draw.seed, draw.quota))
+    if not (is_uniform and len(draw.per) == 1 and not draw.repeats and is_table(clauses.froms[0])):
+        return [(False, is_sound)]
+    if not (isinstance(group := unlabelled(draw.per[0]), Column) and group.table is key.table):
+        return [(False, is_sound)]
+    is_binary = _has_no_collation(table_of(key.table))
+    return [(True, f"{is_sound} AND {is_binary}"), (False, f"{is_sound} AND NOT {is_binary}")]
+
+
+def _has_no_collation(table: Any) -> str:
+    """RESERVOIR_PER groups as BINARY does, and a model need not declare a column's collation."""
+    schemas = [table.schema] if table.schema else ["temp", "main"]
+    definitions = ", ".join(
+        f"(SELECT sql FROM {quote(schema)}.sqlite_master "
+        f"WHERE type = 'table' AND name = {literal(table.name)} COLLATE NOCASE)"
+        for schema in schemas
+    )
+    return f"(instr(lower(coalesce({definitions}, 'collate')), 'collate') = 0)"
+
+
 def check_of(key: Column[Any]) -> str:
     """SQL for whether the column really is its table's primary key, and cannot be NULL."""
     table: Any = table_of(key.table)
@@ -77,11 +106,16 @@ def fetch(
     steps: strategies.SubqueryChain,
     key: Column[Any],
     expressions: dict[str, str],
+    *,
+    is_hashed: bool,
 ) -> str:
     """A select of the carried columns and the place of the drawn keys' rows."""
     terms = steps.terms
     source = key.table if clauses.draw.repeats else clauses.froms[0]
-    strategies.keys_on_sqlite(steps, repeated=clauses.draw.repeats or not is_table(source))
+    if is_hashed:
+        strategies.keys_by_hashing(steps)
+    else:
+        strategies.keys_on_sqlite(steps, repeated=clauses.draw.repeats or not is_table(source))
     return (
         f"SELECT {', '.join(expressions[name] for name in terms.carried)}, sqlsample_place "
         f"FROM {steps.last} CROSS JOIN {clauses.render(source, asfrom=True)} "

@@ -7,12 +7,12 @@ from typing import Any
 from sqlalchemy import Grouping, TextClause, and_, literal_column
 
 from sqlsample.sqlalchemy import internals
-from sqlsample.sqlalchemy._compiler.dialects import rankable_type, sql_dialect
 from sqlsample.sqlalchemy._compiler.parsing import Output, Sort, replace_names, split_list
 from sqlsample.sqlalchemy._compiler.strategies import DrawSql
 from sqlsample.sqlalchemy._introspect import has_extra_clauses
 from sqlsample.sqlalchemy._statement import Draw, Place
 from sqlsample.sqlalchemy._volatility import TOP_LEVEL_WORD, is_only_a_remark
+from sqlsample.sqlalchemy.dialects import rankable_type, sql_dialect
 
 #: Holds the position of a Place among the columns, until there is a draw to give it a value.
 PLACE = "0 /* place */"

@@ -14,8 +14,8 @@ from typing import Any, Self
 from sqlalchemy.types import TypeEngine
 
 from sqlsample.core.arguments import MAX_K
-from sqlsample.sqlalchemy._compiler.dialects import SqlDialect
 from sqlsample.sqlalchemy._compiler.parsing import Sort
+from sqlsample.sqlalchemy.dialects import SqlDialect
 
 
 @dataclass(frozen=True)
@@ -293,3 +293,14 @@ def keys_on_sqlite(steps: SubqueryChain, *, repeated: bool) -> None:
     if repeated and terms.per:
         first = "sqlsample_key, min(sqlsample_place) AS sqlsample_place"
         steps.then("chosen", f"SELECT {first} FROM {steps.last} GROUP BY sqlsample_key")
+
+
+def keys_by_hashing(steps: SubqueryChain) -> None:
+    """As `keys_on_sqlite`, for k of each group of one column, with no sort."""
+    terms = steps.terms
+    drawn = f"SELECT RESERVOIR_PER({terms.keys[0]}, {terms.per[0]}, {terms.k}) FROM {steps.last}"
+    steps.then(
+        "hashed_items",
+        "SELECT value AS sqlsample_key, random() AS sqlsample_place "
+        f"FROM json_each(({drawn})){terms.db.no_limit}",
+    )

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from sqlsample.sqlalchemy._compiler import by_key, strategies
 from sqlsample.sqlalchemy._compiler.clauses import PLACE, SelectClauses
-from sqlsample.sqlalchemy._compiler.dialects import DuckDB
 from sqlsample.sqlalchemy._compiler.parsing import Sort
 from sqlsample.sqlalchemy._compiler.strategies import DrawSql, SubqueryChain
 from sqlsample.sqlalchemy._introspect import refusal
 from sqlsample.sqlalchemy._volatility import is_deterministic
+from sqlsample.sqlalchemy.dialects import DuckDB
 
 
 class _Columns:
@@ -73,15 +73,18 @@ def sql(clauses: SelectClauses) -> str:
     if key is None:
         _draw(clauses, steps)
     else:
-        is_sound = by_key.check_of(key)
-        by_key.only_if(f"NOT {is_sound}", steps, "unkeyed")
+        by_key.only_if(f"NOT {by_key.check_of(key)}", steps, "unkeyed")
         _draw(clauses, steps)
-        plain, plain_terms, steps.terms = steps.last, steps.terms, terms
-        # A second copy, since SQLite would store all the rows of one that is used twice.
-        columns.start(steps, "keyed_rows")
-        by_key.only_if(is_sound, steps, "keyed")
-        fetched = by_key.fetch(clauses, steps, key, columns.expressions)
-        steps.then("either", f"SELECT * FROM {plain} UNION ALL {fetched}")
+        selects, plain_terms, steps.terms = [f"SELECT * FROM {steps.last}"], steps.terms, terms
+        for is_hashed, condition in by_key.ways(clauses, key):
+            name = "hashed" if is_hashed else "keyed"
+            # Another copy, since SQLite would store all the rows of one that is used twice.
+            columns.start(steps, f"{name}_rows")
+            by_key.only_if(condition, steps, name)
+            selects.append(
+                by_key.fetch(clauses, steps, key, columns.expressions, is_hashed=is_hashed)
+            )
+        steps.then("either", " UNION ALL ".join(selects))
         steps.terms = plain_terms
     steps.seal("sample")
     return _same_columns(clauses, steps.sql(), steps.terms)
