@@ -12,6 +12,7 @@ import sqlalchemy as sa
 
 from benchmarks.harness import Rival, header, race, race_header, row, target
 from sqlsample import planner
+from sqlsample.planner import Estimate
 from tests import postgresql
 from tests.databases import extract_flights
 
@@ -59,8 +60,8 @@ def duckdb_guess(con: duckdb.DuckDBPyConnection, where: str) -> float:
     return float(re.search(r'"Estimated Cardinality": "?(\d+)', plan)[1])
 
 
-def postgres_guesses(csv: str, wheres: list[str]) -> tuple[int, list[float]]:
-    """The server's major version, and its guesses."""
+def postgres_guesses(csv: str, wheres: list[str]) -> tuple[int, list[float], list[Estimate]]:
+    """The server's major version, its guesses, and ours from live samples."""
     texts = ("carrier", "origin", "dest")
     columns = ", ".join(f"{c} {'TEXT' if c in texts else 'INT'}" for c in EQUAL + RANGED)
     with postgresql.server() as url, psycopg.connect(url.replace("+psycopg", "")) as con:
@@ -70,7 +71,8 @@ def postgres_guesses(csv: str, wheres: list[str]) -> tuple[int, list[float]]:
         con.execute("ANALYZE flights")
         explain = "EXPLAIN (FORMAT JSON) SELECT * FROM flights WHERE "
         plans = [con.execute(explain + w).fetchone()[0][0]["Plan"] for w in wheres]
-        return con.info.server_version // 10_000, [plan["Plan Rows"] for plan in plans]
+        live = [planner.estimate_rows(con, f"SELECT * FROM flights WHERE {w}") for w in wheres]
+        return con.info.server_version // 10_000, [plan["Plan Rows"] for plan in plans], live
 
 
 def accuracy(folder: str, widths: tuple[float, float]) -> None:
@@ -86,7 +88,7 @@ def accuracy(folder: str, widths: tuple[float, float]) -> None:
     measures = "count(*), sum(distance), avg(distance), sum(dep_delay), avg(dep_delay)"
     answers = [duck.execute(f"SELECT {measures} FROM flights WHERE {w}").fetchone() for w in wheres]
     truths = [answer[0] for answer in answers]
-    version, guesses = postgres_guesses(f"{folder}/plain.csv", wheres)
+    version, guesses, live = postgres_guesses(f"{folder}/plain.csv", wheres)
     aggregates = [
         kind(flights.c[name])
         for name in ("distance", "dep_delay")
@@ -122,10 +124,12 @@ def accuracy(folder: str, widths: tuple[float, float]) -> None:
             [duckdb_guess(duck, w) for w in wheres], truths
         ),
         f"PostgreSQL {version} EXPLAIN after ANALYZE": q_errors(guesses, truths),
-        "the same samples, only scaled up": np.median(plain, axis=0),
-        "`estimate_rows`": np.median(ours, axis=0),
-        f"with `within={WITHIN}`, which ran {held['ran exactly'] / SAMPLES:.0f} of the {QUERIES} "
-        "exactly": np.median(close, axis=0),
+        f"`estimate_rows` on PostgreSQL, live, which ran {sum(e.exact for e in live)} of the "
+        f"{QUERIES} exactly": q_errors([each.value for each in live], truths),
+        "stored samples, only scaled up": np.median(plain, axis=0),
+        "`estimate_rows` on stored samples": np.median(ours, axis=0),
+        f"with `within={WITHIN}` on SQLite, live, which ran "
+        f"{held['ran exactly'] / SAMPLES:.0f} of the {QUERIES} exactly": np.median(close, axis=0),
     }.items():
         row(name, *(f"{error:,.2f}" for error in errors))
     for name, most, error in zip(

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sqlsample.cli import databases
-from sqlsample.core.errors import ArgumentError
+from sqlsample.core.errors import ArgumentError, UnsupportedError
 from sqlsample.db import Database, open_database
+from sqlsample.db.connections import is_postgresql_url, open_postgresql_url
 
 if TYPE_CHECKING:
     from sqlalchemy import Row
@@ -27,6 +28,10 @@ def analyze(db: str, table: str, k: int, append_key: str | None) -> None:
     """
     from sqlsample import planner
 
+    if is_postgresql_url(db):
+        raise UnsupportedError(
+            "analyze is not for PostgreSQL, where estimate needs no stored sample"
+        )
     with databases.connect(db, write=True) as con:
         done = planner.analyze(con, table, k, append_key)
     click.echo(f"Stored {done.sample_rows:,} of {done.table_rows:,} rows; read {done.rows_read:,}.")
@@ -49,20 +54,22 @@ def estimate(
     within: float | None,
     rows: bool,
 ) -> None:
-    """Estimate how many rows a table or a select has, from the samples stored in DB.
+    """Estimate how many rows a table or a select has.
 
-    For a select of count, sum or avg, it estimates those instead.
+    DB is a SQLite or DuckDB file, or a PostgreSQL URL. For a select of count, sum or avg, it
+    estimates those instead.
 
     \b
     Examples:
       sqlsample estimate shop.db orders --where "total > 100 AND city = 'Oslo'"
       sqlsample estimate shop.db "SELECT city, avg(total) FROM orders GROUP BY city"
+      sqlsample estimate postgresql://localhost/shop orders --where "total > 100"
     """
     from sqlsample import planner
     from sqlsample.planner.statements import has_aggregates
 
-    with databases.connect(db) as con:
-        with open_database("estimate", con) as database:
+    with open_postgresql_url(db) if is_postgresql_url(db) else databases.connect(db) as con:
+        with open_database("estimate", con, allow_postgresql=True) as database:
             sql = _as_a_select(database, table_or_select, where)
         if rows or not has_aggregates(sql, database.engine):
             click.echo(planner.estimate_rows(con, sql, confidence, within=within))

@@ -1,4 +1,4 @@
-"""Row counts, sums and means with error bounds, from samples stored in the database."""
+"""Row counts, sums and means with error bounds, from live or stored samples."""
 
 from sqlsample.planner._analyze import analyze, forget, is_stale
 from sqlsample.planner._api import estimate, estimate_rows

@@ -1,6 +1,5 @@
 """Draws, extends and removes stored samples."""
 
-import secrets
 from datetime import UTC, datetime
 from numbers import Real
 from typing import Any, NamedTuple
@@ -83,9 +82,10 @@ def analyze(
         key = None if append_key is None else _key_column(db, name, columns, append_key)
         earlier = _catalog.find(db, [name]).get(name.folded())
         base = earlier if earlier and key and _can_extend(db, earlier, key, k) else None
-        record, read = _draw(db, name, columns, k, key, base)
+        sample = _catalog.new_sample_name(db, name, earlier)
+        record, read = _draw(db, name, sample, columns, k, key, base)
         if earlier:
-            _catalog.remove(db, earlier)
+            _catalog.remove(db, name)
         _catalog.add(db, record)
     return Analysis(record.table_rows, record.sample_rows, read)
 
@@ -116,7 +116,7 @@ def forget(engine: Connectable, table: object) -> bool:
     """
     with translate_errors("forget"), open_database("forget", engine, table, write=True) as db:
         if record := _catalog.find_named(db, table):
-            _catalog.remove(db, record)
+            _catalog.remove(db, record.table)
     return record is not None
 
 
@@ -132,7 +132,8 @@ def is_stale(engine: Connectable, table: object, tolerance: float = 0.1) -> bool
         tolerance: The share of the rows that may have changed.
 
     Returns:
-        Whether the columns have changed, or more of the rows than that.
+        Whether the columns have changed, or more of the rows than that, or estimates are flagged
+        for a change.
 
     Raises:
         ArgumentError: There is no such table, or `tolerance` is negative.
@@ -155,6 +156,8 @@ def is_stale(engine: Connectable, table: object, tolerance: float = 0.1) -> bool
         if (record := _catalog.find_named(db, table)) is None:
             raise _catalog.missing(db, [db.find_table(table)])
         if not _catalog.is_intact(db, record):
+            return True
+        if _change_detection.detect_changes(db, record).is_altered:
             return True
         tolerated = tolerance * record.table_rows
         if abs(db.count(record.table) - record.table_rows) > tolerated:
@@ -201,6 +204,7 @@ def _watermark(db: Database, rows: RowSet, key: Column) -> dict[str, Any]:
 def _draw(
     db: Database,
     table: TableName,
+    sample: TableName,
     columns: list[Column],
     k: int,
     key: Column | None,
@@ -215,7 +219,6 @@ def _draw(
     size = min(k, old_rows + new_rows)
     from_new = size - hypergeometric(old_rows + new_rows, old_rows, size, shared)
 
-    sample = TableName("main", _catalog.SAMPLE_PREFIX + secrets.token_hex(8))
     create_sample(db, sample, table, columns)
     insert_drawn(sample, columns, db.rowid(table), rows, from_new)
     if base:

@@ -29,11 +29,14 @@ def estimate_rows(
     parameters: Parameters = None,
     within: float | None = None,
 ) -> Estimate:
-    """Estimate how many rows a select returns, from the stored sample of one of its tables.
+    """Estimate how many rows a select returns.
+
+    It uses a table's stored sample, or else a live one on SQLite and PostgreSQL. Failing both, or
+    where that is about as quick, the statement is run.
 
     Args:
-        engine: A SQLite or DuckDB connection, or a SQLAlchemy Engine, Connection or Session for
-            one. If it is in a transaction, the call takes part in that.
+        engine: A SQLite, DuckDB or psycopg connection, or a SQLAlchemy Engine, Connection or
+            Session for one. If it is in a transaction, the call takes part in that.
         stmt: One SELECT, as SQL text or a SQLAlchemy select.
         confidence: That of the confidence interval.
         parameters: The values of its placeholders: a list for `?`, or a dict for `:name`.
@@ -45,8 +48,8 @@ def estimate_rows(
 
     Raises:
         ArgumentError: The SQL, a name in it or another argument is mistaken.
-        UnsupportedError: A sample cannot answer the statement soundly. The message says why.
-        Error: None of its tables has a sample, or that table's columns have changed.
+        UnsupportedError: It is no SELECT, or without `within` a stored sample cannot answer it.
+        Error: The database cannot be read.
 
     Example:
         >>> import duckdb
@@ -71,11 +74,11 @@ def estimate(
     parameters: Parameters = None,
     within: float | None = None,
 ) -> list[Row[Any]]:
-    """Estimate a select of count, sum, avg and ratios of those, from a stored sample.
+    """Estimate a select of count, sum, avg and ratios of those, as `estimate_rows` does.
 
     Args:
-        engine: A SQLite or DuckDB connection, or a SQLAlchemy Engine, Connection or Session for
-            one. If it is in a transaction, the call takes part in that.
+        engine: A SQLite, DuckDB or psycopg connection, or a SQLAlchemy Engine, Connection or
+            Session for one. If it is in a transaction, the call takes part in that.
         stmt: One SELECT, as SQL text or a SQLAlchemy select.
         confidence: That of the confidence interval.
         parameters: The values of its placeholders: a list for `?`, or a dict for `:name`.
@@ -88,8 +91,8 @@ def estimate(
 
     Raises:
         ArgumentError: The SQL, a name in it or another argument is mistaken.
-        UnsupportedError: A sample cannot answer the statement soundly. The message says why.
-        Error: None of its tables has a sample, or that table's columns have changed.
+        UnsupportedError: It is no SELECT, or without `within` a stored sample cannot answer it.
+        Error: The database cannot be read.
 
     Example:
         >>> import duckdb
@@ -124,7 +127,10 @@ def _ask(
             f"{function}: within must be a relative error of 0 or more, got {within!r}; try 0.05"
         )
     try:
-        with translate_errors(function), open_database(function, engine, stmt) as db:
+        with (
+            translate_errors(function),
+            open_database(function, engine, stmt, allow_postgresql=True) as db,
+        ):
             compiled = compile_(db, stmt, parameters)
             db.provide_functions(compiled.sql)
             return answer(db, compiled, confidence, within)

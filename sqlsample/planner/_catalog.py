@@ -11,6 +11,8 @@ from datetime import datetime
 from importlib.resources import files
 from typing import Any, NamedTuple
 
+from xxhash import xxh64_hexdigest
+
 from sqlsample.core.errors import ArgumentError
 from sqlsample.db import Column, Database, DatabaseError, TableName, fold
 from sqlsample.engines.quoting import literal
@@ -18,6 +20,7 @@ from sqlsample.planner._tables import Span
 
 #: The revisions in migrations/, oldest first. Listed so that estimating need not load Alembic.
 REVISIONS = ("0001", "0002")
+_REVISION_BY_LAST_COLUMN = {"watermark": "0001", "unique_columns": "0002"}
 CATALOG, VERSION = TableName("main", "sqlsample_catalog"), TableName("main", "sqlsample_version")
 SAMPLE_PREFIX = "sqlsample_sample_"
 
@@ -95,14 +98,32 @@ def _check_revision(db: Database, revision: str) -> None:
 
 def upgrade(db: Database) -> None:
     rows = db.run(f"SELECT version_num FROM {db.sql(VERSION)}") if db.exists(VERSION) else []
-    revision = str(rows[0][0]) if rows else "base"
     if rows:
+        revision = str(rows[0][0])
         _check_revision(db, revision)
+    elif db.exists(CATALOG):
+        revision = _restore_version(db)
     else:  # a downgrade leaves it empty
+        revision = "base"
         db.run(f"DROP TABLE IF EXISTS {db.sql(VERSION)}")
     if revision != REVISIONS[-1]:
         for statement in _migration(revision):
             db.run(statement)
+
+
+def _restore_version(db: Database) -> str:
+    """For a copy of the schema without its rows, or a database whose tables were all emptied."""
+    revision = _REVISION_BY_LAST_COLUMN.get(db.column_names(CATALOG)[-1])
+    if revision is None:
+        raise db.error(f"{CATALOG} is of no format that this release knows; upgrade, or drop it")
+    db.run(f"CREATE TABLE IF NOT EXISTS {db.sql(VERSION)} (version_num VARCHAR(32) PRIMARY KEY)")
+    db.run(f"INSERT INTO {db.sql(VERSION)} VALUES (?)", revision)
+    listed = {name for (name,) in db.run(f"SELECT sample_table FROM {db.sql(CATALOG)}")}
+    for table in db.tables():
+        is_ours = table == TableName("main", table.table) and table.table.startswith(SAMPLE_PREFIX)
+        if is_ours and table.table not in listed and db.count_up_to(table, 0) == 0:
+            db.run(f"DROP TABLE {db.sql(table)}")
+    return revision
 
 
 def _migration(revision: str) -> list[str]:
@@ -120,9 +141,13 @@ def _migration(revision: str) -> list[str]:
     return [statement for statement in statements if statement.strip()]
 
 
+def exists(db: Database) -> bool:
+    return db.engine != "postgresql" and db.exists(VERSION) and db.exists(CATALOG)
+
+
 def find(db: Database, tables: Sequence[TableName]) -> dict[TableName, CatalogEntry]:
     """The samples that there are of any of these tables, by their folded names."""
-    if not (tables and db.exists(VERSION) and db.exists(CATALOG)):
+    if not (tables and exists(db)):
         return {}
     wanted = {_key(table): table for table in tables}
     names = ", ".join(literal(name) for _, name in wanted)  # DuckDB plans twice to bind values
@@ -192,6 +217,15 @@ def is_intact(db: Database, record: CatalogEntry) -> bool:
     return present and db.columns(record.table) == record.columns
 
 
+def new_sample_name(db: Database, table: TableName, earlier: CatalogEntry | None) -> TableName:
+    """It follows from the last, so that two analyzes of a table at once conflict on DuckDB."""
+    name = earlier.sample.table if earlier else ""
+    while True:
+        name = SAMPLE_PREFIX + xxh64_hexdigest(ascii((_key(table), name)).encode())
+        if not db.exists(TableName("main", name)):
+            return TableName("main", name)
+
+
 def add(db: Database, record: CatalogEntry) -> None:
     db.run(
         f"INSERT INTO {db.sql(CATALOG)} VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -208,7 +242,9 @@ def add(db: Database, record: CatalogEntry) -> None:
     )
 
 
-def remove(db: Database, record: CatalogEntry) -> None:
-    if record.sample.table.startswith(SAMPLE_PREFIX):  # whatever an edited catalog may say
-        db.run(f"DROP TABLE IF EXISTS {db.sql(record.sample)}")
-    db.run(f"DELETE FROM {db.sql(CATALOG)} WHERE sample_table = ?", record.sample.table)
+def remove(db: Database, table: TableName) -> None:
+    rows = f"FROM {db.sql(CATALOG)} WHERE schema_name = ? AND table_name = ?"
+    for (name,) in db.run(f"SELECT sample_table {rows}", *_key(table)):
+        if name.startswith(SAMPLE_PREFIX):  # whatever an edited catalog may say
+            db.run(f"DROP TABLE IF EXISTS {db.sql(TableName('main', name))}")
+    db.run(f"DELETE {rows}", *_key(table))

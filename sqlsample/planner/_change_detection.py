@@ -6,6 +6,8 @@ hold the same, the rows beyond the last position are taken to be those that were
 """
 
 from collections.abc import Collection, Sequence
+from heapq import nlargest
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from xxhash import xxh64_hexdigest
@@ -20,6 +22,8 @@ from sqlsample.planner._tables import ROW, ROWID, Span
 _LOOKED_UP = 2000
 #: How many spans of sentinel rows are cheap to look up, and how many rows each has.
 _SPANS, _ROWS_IN_A_SPAN = {"sqlite": 64, "duckdb": 4}, {"sqlite": 4, "duckdb": 32}
+#: Up to this many rows, SQLite counts a table in about the time of an estimate.
+MOST_COUNTED = 1_000_000
 
 
 class Change(NamedTuple):
@@ -67,7 +71,20 @@ def _spans(db: Database, table: TableName, sample: TableName, position: str) -> 
     if first[0] is None:
         return []
     middle = [span(f"WHERE {at} >= ? ORDER BY {at}", start) for start in starts]
+    if db.engine == "sqlite" and in_sample == at:
+        middle += _widest_gaps(db, table, at, [key for (key,) in drawn])
     return [first, *middle, span(f"ORDER BY {at} DESC")]
+
+
+def _widest_gaps(db: Database, table: TableName, at: str, drawn: list[Any]) -> list[Span]:
+    """Where keys are given out in ranges, as to each tenant, new rows arrive in such gaps."""
+    pairs = [(a, b) for a, b in pairwise(drawn) if type(a) is int and type(b) is int]
+    gaps = f"""SELECT before, place FROM (
+            SELECT {at} AS place, lag({at}) OVER (ORDER BY {at}) AS before
+            FROM {db.sql(table)} WHERE {at} BETWEEN ? AND ?)
+        WHERE place - before > 1 ORDER BY place - before DESC LIMIT 1"""
+    widest = nlargest(_SPANS["sqlite"], pairs, key=lambda pair: pair[1] - pair[0])
+    return [list(gap) for pair in widest for gap in db.run(gaps, *pair)]
 
 
 def _sentinel_rows(
@@ -140,7 +157,17 @@ def detect_changes(
         sentinels.last,
         sentinels.first,
     )
+    if record.table_rows <= MOST_COUNTED and _has_room_among_keys(record, sentinels):
+        is_altered |= db.count(record.table) - appended != record.table_rows
     return Change(appended, is_altered or bool(has_earlier))
+
+
+def _has_room_among_keys(record: CatalogEntry, sentinels: Sentinels) -> bool:
+    """Whether a new row can come between old ones, as it does not by a rowid of SQLite's choice."""
+    if all(column.name != sentinels.position for column in record.columns):
+        return False
+    first, last = sentinels.first, sentinels.last
+    return not (type(first) is type(last) is int and last - first + 1 == record.table_rows)
 
 
 def _without_sentinels(db: Database, record: CatalogEntry) -> Change:

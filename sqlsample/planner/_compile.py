@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import (
     Connection,
+    Dialect,
     Engine,
+    Float,
     NullPool,
     SelectBase,
     StatementLambdaElement,
@@ -24,6 +26,8 @@ from sqlsample.sqlalchemy import internals
 
 #: Turns a value from the driver into one of its column's type.
 Reader = Callable[[Any], Any]
+
+_FLOAT8, _NUMERIC = 701, 1700
 
 
 class Compiled(NamedTuple):
@@ -49,20 +53,46 @@ def compile_(db: Database, stmt: Any, parameters: object) -> Compiled:
         )
     if not isinstance(parameters, Mapping | None):
         raise ArgumentError(f"{db.function}: the parameters of a select() must be a dict")
-    with _connection(db) as connection:
-        sql, values, context = _capture(db, connection, stmt, parameters)
-        if getattr(context.compiled.compile_state, "multi_row_eager_loaders", False):
-            stmt = _without_eager_joins(stmt, context.compiled.compile_state)
-            sql, values, _ = _capture(db, connection, stmt, parameters)
-        dialect = connection.dialect
+    sql, values, compiled = _render(db, stmt, parameters)
+    if getattr(compiled.compile_state, "multi_row_eager_loaders", False):
+        stmt = _without_eager_joins(stmt, compiled.compile_state)
+        sql, values, _ = _render(db, stmt, parameters)
 
     def columns() -> list[tuple[str, Reader | None]]:
-        return [
-            (name, column.type.dialect_impl(dialect).result_processor(dialect, None))
-            for name, column in getattr(stmt, "selected_columns", {}).items()
-        ]
+        selected = getattr(stmt, "selected_columns", {}).items()
+        return [(name, _reader(column.type, compiled.dialect)) for name, column in selected]
 
     return Compiled(sql, values, columns)
+
+
+def _reader(type_: Any, dialect: Dialect) -> Reader | None:
+    """PostgreSQL's readers of numbers want the type's oid, which we take from the declared one."""
+    oid = _FLOAT8 if isinstance(getattr(type_, "impl", type_), Float) else _NUMERIC
+    coltype = oid if dialect.name == "postgresql" else None
+    reader: Reader | None = type_.dialect_impl(dialect).result_processor(dialect, coltype)
+    return reader
+
+
+def _render(db: Database, stmt: Any, parameters: Any) -> tuple[Any, ...]:
+    """The SQL, its values, and SQLAlchemy's compiled form of it."""
+    if db.connection is not None or db.engine != "postgresql":
+        with _connection(db) as connection:
+            return _capture(db, connection, stmt, parameters)
+    # There is no server to stand in for a driver's own connection.
+    dialect = _stand_in(f"postgresql+psycopg{'' if hasattr(db.driver, 'pgconn') else 2}://").dialect
+    compiled = stmt.compile(dialect=dialect)
+    state = compiled.construct_expanded_state(parameters, escape_names=False)
+    writers = {
+        name: bind.type.dialect_impl(dialect).bind_processor(dialect)
+        for bind, name in compiled.bind_names.items()
+    } | dict(state.processors)
+    values = {
+        compiled.escaped_bind_names.get(name, name): write(value)
+        if (write := writers.get(name))
+        else value
+        for name, value in state.parameters.items()
+    }
+    return state.statement, values, compiled
 
 
 @contextmanager
@@ -70,21 +100,21 @@ def _connection(db: Database) -> Iterator[Connection]:
     if db.connection is not None:
         yield db.connection
     else:
-        with _stand_in(db.engine).connect() as connection:
+        with _stand_in(f"{db.engine}:///:memory:").connect() as connection:
             yield connection.execution_options(schema_translate_map=db.schema_map)
 
 
 @cache
-def _stand_in(dialect: str) -> Engine:
+def _stand_in(url: str) -> Engine:
     """For its dialect alone, when the database is reached without SQLAlchemy."""
-    return create_engine(f"{dialect}:///:memory:", poolclass=NullPool)
+    return create_engine(url, poolclass=NullPool)
 
 
 def _capture(db: Database, connection: Connection, stmt: Any, parameters: Any) -> tuple[Any, ...]:
     """Only an execution applies everything: hooks, loader criteria, bound types and schema maps."""
 
-    def stop(_: object, cursor: Any, sql: str, values: object, context: object, __: bool) -> None:
-        raise _Captured(sql, plain_parameters(values), context)
+    def stop(_: object, cursor: Any, sql: str, values: object, context: Any, __: bool) -> None:
+        raise _Captured(sql, plain_parameters(values), context.compiled)
 
     event.listen(connection, "before_cursor_execute", stop)
     try:

@@ -32,8 +32,9 @@ class Estimate:
         confidence: Its confidence level.
         exact: Whether it comes from the tables themselves, as they are now.
         reliable: False if the interval cannot be trusted. The notes say why.
-        sample_rows: How many sampled rows are behind it; if it is exact, how many of the table's.
-        age: The time since `analyze`; zero if it is exact.
+        sample_rows: How many sampled rows are behind it; if it is exact, how many of the table's,
+            or 0 if that is not known.
+        age: The time since `analyze`; zero if it is exact, or from a live sample.
         notes: Caveats, in words.
 
     Example:
@@ -59,5 +60,8 @@ class Estimate:
     def __str__(self) -> str:
         interval = f"{self.confidence * 100:g}%: {_number(self.low)} to {_number(self.high)}"
         rows = pluralize(self.sample_rows, "sampled row")
-        details = ["exact"] if self.exact else [interval, rows, f"{_duration(self.age)} old"]
-        return f"{_number(self.value)} ({'; '.join([*details, *self.notes])})"
+        age = f"{_duration(self.age)} old" if self.age else "live"
+        details = ["exact"] if self.exact else [interval, rows, age]
+        is_in_full = self.exact and isinstance(self.value, float)
+        value = f"{self.value:,.15g}" if is_in_full else _number(self.value)
+        return f"{value} ({'; '.join([*details, *self.notes])})"

@@ -1,8 +1,8 @@
-"""What a sample of n rows out of N, drawn without replacement, says about all N."""
+"""What a sample of n rows or pages out of N, drawn without replacement, says about all N."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
@@ -24,9 +24,9 @@ class Bounds(NamedTuple):
     def plus(self, number: float) -> "Bounds":
         return Bounds(self.value + number, self.low + number, self.high + number, self.reliable)
 
-    def times(self, factor: float) -> "Bounds":
-        low, high = sorted((self.low * factor, self.high * factor))
-        return Bounds(self.value * factor, low, high, self.reliable)
+    def mapped(self, monotonic: Callable[[float], float]) -> "Bounds":
+        low, high = sorted((monotonic(self.low), monotonic(self.high)))
+        return Bounds(monotonic(self.value), low, high, self.reliable)
 
 
 def upper_tail(x: int, n: int, marked: int, total: int) -> float:
@@ -111,10 +111,12 @@ class Powers(NamedTuple):
 
 
 class FanOuts(NamedTuple):
-    """How many result rows each sampled row gives."""
+    """How many result rows each sampling unit gives."""
 
     powers: Powers
     greatest: int
+    #: The sum of the squared differences between units that follow one another, if it is known.
+    roughness: float | None = None
 
     @classmethod
     def of_one_each(cls, rows: int) -> "FanOuts":
@@ -138,7 +140,15 @@ class Design:
     def for_the_luckiest_of(self, groups: int) -> "Design":
         """Bonferroni's correction: all the intervals hold at once, however some are then chosen."""
         chance = max((1 - self.confidence) / groups, 1e-14)
-        return Design(self.n, self.total, 1 - chance)
+        return replace(self, confidence=1 - chance)
+
+    @property
+    def z(self) -> float:
+        return -_normal_quantile((1 - self.confidence) / 2)
+
+    def unseen_rows(self, most: int) -> float:
+        """How many more rows the sample might have had, from units unlike any that it has."""
+        return 0
 
     def count(self, x: int, *, is_seen: bool = False) -> Bounds:
         """It inverts the hypergeometric tails, as Clopper and Pearson's interval does the
@@ -169,6 +179,11 @@ class Design:
         """The sum of the squared distances from the mean, over all n rows."""
         return powers.second - powers.first * powers.first / self.n
 
+    def cubes(self, powers: Powers) -> float:
+        """As `spread`, of the cubed distances."""
+        mean = powers.first / self.n
+        return powers.third - 3 * mean * powers.second + 2 * self.n * mean * mean * mean
+
     def normal(self, value: float, errors: Powers, unit: float) -> Bounds:
         """An interval for a value whose error is that of `unit` times a sum over the sample.
 
@@ -177,13 +192,12 @@ class Design:
         """
         if self.is_census:
             return Bounds(value, value, value)
-        mean, spread = errors.first / self.n, self.spread(errors)
-        cubes = errors.third - 3 * mean * errors.second + 2 * self.n * mean * mean * mean
+        spread, cubes = self.spread(errors), self.cubes(errors)
         if not (spread > 0 and math.isfinite(value + spread + cubes) and errors.rows > 1):
             return Bounds(value, -math.inf, math.inf, False)
         skew = cubes / spread / math.sqrt(spread) * math.copysign(1, unit)
         skew = min(max(skew, -1), 1)  # only rounding takes it further
-        z = -_normal_quantile((1 - self.confidence) / 2)
+        z = self.z
         deviation = abs(unit) * math.sqrt(spread * (1 - 1 / self.scale))
         reach = z * (1 + (z * z + 3) / (4 * errors.rows))  # Student's t, to first order
         lean = skew * (2 * z * z + 1) / 3
@@ -196,7 +210,7 @@ class Design:
 
     def joined_count(self, fan_outs: FanOuts, most: int, *, is_seen: bool = False) -> Bounds:
         """Result rows, where no row of the table gives more than `most`."""
-        powers, greatest = fan_outs
+        powers, greatest, _ = fan_outs
         seen, unseen = round(powers.first), self.count(0).high
         if seen == powers.rows * greatest:  # all alike, though rows that give fewer may exist
             matches, each = self.count(powers.rows, is_seen=is_seen), max(greatest, 1)
@@ -220,6 +234,53 @@ class Design:
         high = seen - once + most * self.count(min(once, self.n)).high
         value = seen / (1 - (1 - 1 / self.scale) * once / occurrences) if occurrences else seen
         return Bounds(min(round(value), high), seen, high)
+
+
+@dataclass(frozen=True)
+class PageDesign(Design):
+    """A cluster sample: n pages out of `total`, one from each stratum of neighbouring pages.
+
+    Rows that arrived together share pages, so the error is judged by how pages differ. A few
+    pages may hold many of the matches, and so the upper bound always allows for full ones.
+    """
+
+    def unseen_rows(self, most: int) -> float:
+        return -math.log(1 - self.confidence) * most
+
+    def joined_count(self, fan_outs: FanOuts, most: int, *, is_seen: bool = False) -> Bounds:
+        """Fay and Feuer's gamma interval. The variance is the successive-difference estimate, or
+        else that of a simple random sample. Both err on the large side."""
+        seen, variance = fan_outs.powers.first, max(self.spread(fan_outs.powers), 0)
+        if fan_outs.roughness is not None:
+            variance = fan_outs.roughness / 2
+        variance *= self.n / max(self.n - 1, 1)
+        # All pages may look alike, and yet a few unseen ones have no match.
+        low = min(
+            _gamma_quantile(seen, variance, -self.z), seen - self.unseen_rows(1) * seen / self.n
+        )
+        high = _gamma_quantile(seen + most, variance + most * most, self.z)
+        high = max(high, seen + self.unseen_rows(most))
+        if is_seen and fan_outs.powers.rows <= 1:
+            low = 0
+        low = max(math.floor(low * self.scale), round(seen))
+        return Bounds(round(seen * self.scale), low, math.ceil(high * self.scale))
+
+
+@dataclass(frozen=True)
+class BernoulliPageDesign(PageDesign):
+    """Each page is drawn by itself, so that n is only how many are expected."""
+
+    def spread(self, powers: Powers) -> float:
+        return powers.second
+
+    def cubes(self, powers: Powers) -> float:
+        return powers.third
+
+
+def _gamma_quantile(mean: float, variance: float, z: float) -> float:
+    """By Wilson and Hilferty's approximation."""
+    c = variance / (9 * mean * mean) if mean else 0
+    return mean * max(1 - c + z * math.sqrt(c), 0) ** 3
 
 
 def could_hide(beyond: float, spread: float) -> bool:

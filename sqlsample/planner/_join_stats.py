@@ -14,39 +14,47 @@ from sqlsample.planner._parser.scopes import Table
 from sqlsample.planner._tables import RowSet, as_number
 
 #: A table of at most this many rows is looked at, if nothing tells what is needed.
-MOST_INSPECTED = 100_000
+MOST_INSPECTED, MOST_INSPECTED_LIVE = 100_000, 5000
 
 
 class JoinStatistics:
-    def __init__(self, db: Database, join_graph: JoinGraph, names: Collection[str] | None) -> None:
-        """`names` are those of the columns that matter."""
+    def __init__(
+        self,
+        db: Database,
+        join_graph: JoinGraph,
+        names: Collection[str] | None,
+        *,
+        is_live: bool = False,
+    ) -> None:
+        """`names` are those of the columns that matter. `is_live` ignores stored samples."""
         self._db, self._layout, self._names = db, join_graph, names
-        self._records = _catalog.find(db, [table.name for table in join_graph.tables if table.name])
-        self.change = cache(self._change)
-        self._size = cache(lambda name: db.count_up_to(name, MOST_INSPECTED))
+        tables = [] if is_live else [table.name for table in join_graph.tables if table.name]
+        found = _catalog.find(db, tables).items()
+        self._records = {name: record for name, record in found if _catalog.is_intact(db, record)}
+        #: Whether a sample was passed over, since its table has other columns now.
+        self.has_outdated = len(self._records) < len(found)
+        self.change, self.fan_out = cache(self._change), cache(self._fan_out)
+        most = MOST_INSPECTED_LIVE if is_live else MOST_INSPECTED
+        self._size = cache(lambda name: db.count_up_to(name, most))
 
     def record(self, table: Table) -> CatalogEntry | None:
+        """None too if an analyzed table has other columns now."""
         return self._records.get(table.name.folded()) if table.name else None
 
-    def _change(self, name: TableName) -> Change | None:
-        """None if an analyzed table has other columns now."""
-        record = self._records[name.folded()]
-        if not _catalog.is_intact(self._db, record):
-            return None
-        return _change_detection.detect_changes(self._db, record, self._names)
+    def _change(self, name: TableName) -> Change:
+        return _change_detection.detect_changes(self._db, self._records[name.folded()], self._names)
 
     def _since_analyzed(self, table: Table) -> tuple[CatalogEntry, RowSet | None] | None:
         """A record that still holds, and the rows that it does not cover."""
         record = self.record(table)
-        change = self.change(record.table) if record else None
-        if record is None or change is None or change.is_altered:
+        if record is None or (change := self.change(record.table)).is_altered:
             return None
         if not (change.appended and record.sentinels):
             return record, None
         appended = f"{quote(record.sentinels.position)} > ?"
         return record, RowSet(self._db, record.table, appended, (record.sentinels.last,))
 
-    def fan_out(self, sampled: Table) -> int | None:
+    def _fan_out(self, sampled: Table) -> int | None:
         """The most result rows that one row of a table can give, if that can be known."""
         most, decided = 1, {sampled}
         while others := [table for table in self._layout.tables if table not in decided]:
@@ -92,10 +100,10 @@ class JoinStatistics:
             return None
         if not columns:
             return max(int(size), 1)
-        names = [quote(column) for column in sorted(columns)]
+        names = [quote(name) for name in self._db.column_names(table.name) if fold(name) in columns]
         present = " AND ".join(f"{name} IS NOT NULL" for name in names)
         groups = f"FROM {self._db.sql(table.name)} WHERE {present} GROUP BY {', '.join(names)}"
-        [(most,)] = self._db.run(f"SELECT max(n) FROM (SELECT count(*) AS n {groups})")
+        [(most,)] = self._db.run(f"SELECT max(n) FROM (SELECT count(*) AS n {groups}) AS alike")
         return int(most or 1)
 
     def extremes(self, table: Table, name: str) -> list[float] | None:

@@ -23,7 +23,7 @@ def test_the_commands(engine):
     numbers(engine, 1000, "Orders", "x, x % 2 AS g")
     engine.dispose()
     db = engine.url.database
-    assert "analyze the table first" in mistake("estimate", db, "orders")
+    assert output("estimate", db, "orders").startswith("1,000 (exact")
     assert "did you mean 'Orders'?" in mistake("analyze", db, "oders")
     assert "did you mean 'Orders'?" in mistake("estimate", db, "oders")
     assert output("analyze", db, "orders", "-k", 100) == "Stored 100 of 1,000 rows; read 1,000.\n"

@@ -1,8 +1,11 @@
 """What estimates say of a table that has changed since it was analyzed."""
 
+import json
+
 import pytest
 
 from sqlsample import planner
+from sqlsample.planner import _change_detection
 from tests.planning import count, insert, numbers, run
 
 on_sqlite = pytest.mark.parametrize("con", ["sqlite"], indirect=True)
@@ -79,6 +82,7 @@ def test_change_that_cannot_be_counted_in_is_flagged(analyzed, change):
     found = count(analyzed, "t", "done = 0")
     assert (found.reliable, found.exact) == (False, False)
     assert "has changed since it was sampled" in str(found)
+    assert planner.is_stale(analyzed, "t", 0.9)
     assert not planner.estimate(analyzed, "SELECT sum(x + done) FROM t")[0][0].reliable
     close = planner.estimate_rows(analyzed, "SELECT * FROM t WHERE done = 0", within=0.5)
     assert [(close.value,)] == run(analyzed, "SELECT count(*) FROM t WHERE done = 0")
@@ -121,16 +125,28 @@ def test_a_view_is_said_not_to_be_watched(con):
     assert planner.is_stale(con, "v")
 
 
-def test_is_stale_notices_updates_and_balanced_deletes(analyzed):
-    assert not planner.is_stale(analyzed, "t", 0)
-    run(analyzed, "UPDATE t SET done = 1 WHERE x < 600")
-    assert (planner.is_stale(analyzed, "t"), planner.is_stale(analyzed, "t", 0.005)) == (
-        False,
-        True,
-    )
-    run(analyzed, "DELETE FROM t WHERE x BETWEEN 5000 AND 8999")
-    insert(analyzed, 4000, columns=COLUMNS)
-    assert planner.is_stale(analyzed, "t")
+def test_is_stale_notices_updates_that_estimates_do_not(con):
+    numbers(con, 20_000, columns=COLUMNS)
+    planner.analyze(con, "t", 1000)
+    assert not planner.is_stale(con, "t", 0)
+    [(places,)] = run(con, "SELECT places FROM sqlsample_catalog")
+    watched = " OR ".join(f"rowid BETWEEN {a} AND {b}" for a, b in json.loads(places)["spans"])
+    run(con, f"UPDATE t SET done = 1 WHERE x < 600 AND NOT ({watched})")
+    assert count(con, "t", "done = 0").reliable
+    assert [planner.is_stale(con, "t", share) for share in (0.1, 0.005)] == [False, True]
+
+
+@on_sqlite
+@pytest.mark.parametrize("most_counted", [0, 10**6])
+def test_rows_inserted_among_old_keys_are_seen(con, monkeypatch, most_counted):
+    """Each tenant has a range of keys."""
+    monkeypatch.setattr(_change_detection, "MOST_COUNTED", most_counted)
+    run(con, "CREATE TABLE t (x INTEGER PRIMARY KEY)")
+    insert(con, 20_000, columns="x % 10 * 1000000 + x / 10")
+    planner.analyze(con, "t", 1000)
+    assert count(con, "t").reliable
+    insert(con, 3000, columns="4002000 + x")
+    assert (count(con, "t").reliable, planner.is_stale(con, "t", 0.5)) == (False, True)
 
 
 def test_an_append_key_draws_afresh_after_deletes_and_late_rows(con):

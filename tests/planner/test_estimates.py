@@ -9,7 +9,7 @@ import sqlsample
 from sqlsample import planner
 from tests import models
 from tests.models import Cat, Item, Post, User
-from tests.planning import numbers, run
+from tests.planning import insert, is_sqlite, numbers, run
 
 t = table("t", column("x"), column("g"), column("v"))
 kinds = table("kinds", column("x"))
@@ -265,3 +265,108 @@ def test_the_engine_says_which_functions_give_a_value_for_each_row(sampled):
     outer = "(SELECT max(t.x) FROM kinds LIMIT 1)"
     for value, rows in {one: 1, outer: 1, each: 20_000, "sum(x) OVER ()": 20_000}.items():
         assert planner.estimate_rows(sampled, f"SELECT {value} FROM t").value == rows
+
+
+def test_aggregates_as_people_write_them(sampled):
+    for item in [
+        "3600 / avg(v)",
+        "count(v) * 1.0 / sum(v)",
+        "round(avg(v), 2)",
+        "coalesce(sum(v), 0)",
+        "CAST(avg(v) AS INTEGER)",
+        "CAST(round(coalesce(sum(v), 0) / 1000.0) AS BIGINT)",
+        "round(100.0 * count(*) FILTER (WHERE g < 3) / count(*), 1) * -2",
+    ]:
+        sql = f"SELECT {item} FROM t"
+        [(found,)], [(true,)] = planner.estimate(sampled, sql, SURE), run(sampled, sql)
+        assert (found.exact, found.reliable) == (False, True), item
+        assert found.low <= true <= found.high, item
+        assert found.value == pytest.approx(float(true), rel=0.15), item
+    [(mean, none)] = planner.estimate(
+        sampled, "SELECT round(avg(v), 1), coalesce(sum(v) FILTER (WHERE x < 0), -1) FROM t"
+    )
+    assert (mean.value, none.value, none.reliable) == (round(mean.value, 1), -1, False)
+
+
+def test_distinct_over_a_key_is_a_plain_count(engine):
+    run(engine, "CREATE TABLE t (x INTEGER PRIMARY KEY, g INTEGER, code INTEGER UNIQUE)")
+    insert(engine, 20_000, columns="x, x % 10, CASE WHEN x % 2 = 0 THEN x END")
+    numbers(engine, 30, "kinds")
+    planner.analyze(engine, "t", 2000)
+    plain = planner.estimate_rows(engine, "SELECT * FROM t WHERE g > 4")
+    for found in [
+        planner.estimate_rows(engine, "SELECT DISTINCT x, g FROM t WHERE g > 4"),
+        planner.estimate_rows(engine, "SELECT DISTINCT t.* FROM t JOIN kinds k ON k.x + 4 < g"),
+        planner.estimate(engine, "SELECT count(DISTINCT x) FROM t WHERE g > 4")[0][0],
+    ]:
+        assert (found.low, found.value, found.high) == (plain.low, plain.value, plain.high)
+    assert "loosely" in str(planner.estimate_rows(engine, "SELECT DISTINCT code FROM t"))
+    with pytest.raises(sqlsample.Error, match=r"count\(DISTINCT"):
+        planner.estimate(engine, "SELECT count(DISTINCT t.x) FROM t JOIN kinds k ON k.x < g")
+
+
+def test_the_rowid_of_a_table_that_is_read_whole(sampled):
+    sql = "SELECT * FROM t WHERE g IN (SELECT rowid FROM kinds WHERE rowid BETWEEN 1 AND 5)"
+    assert planner.estimate_rows(sampled, sql).value == pytest.approx(10_000, rel=0.1)
+
+
+def test_the_rows_of_a_count_get_a_hint(sampled):
+    found = planner.estimate_rows(sampled, "SELECT count(*) FROM t")
+    assert (found.value, "estimate is probably meant" in str(found)) == (1, True)
+    ratio = "SELECT CAST(100 * count(v) / count(*) AS INTEGER) FROM t"
+    assert str(planner.estimate_rows(sampled, ratio)) == "1 (exact)"
+
+
+def test_within_answers_any_select(sampled):
+    unparsed = {
+        "sqlite": "SELECT max(x) FROM t WHERE x NOT NULL AND x IN kinds",
+        "duckdb": "SELECT max(x) FROM t GROUP BY () ORDER BY ALL",
+    }
+    for sql in [
+        unparsed[sampled.name],
+        "SELECT max(x), count(DISTINCT g), sum(x) - count(*), count(*) / 3, 'a' FROM t",
+        "SELECT g, count(*) FROM t GROUP BY g HAVING min(x) > 3 ORDER BY g",
+        "SELECT count(*) FROM t UNION ALL SELECT sum(x) FROM kinds",
+        "SELECT *, rank() OVER (ORDER BY x) FROM kinds ORDER BY 1",
+        "SELECT count(*) FROM t FULL JOIN kinds USING (x) WHERE t.rowid > 5",
+        "SELECT count(*) FROM t WHERE x < 0 GROUP BY g",
+        "VALUES (1, 2)",
+    ]:
+        true = run(sampled, sql)
+        found = planner.estimate(sampled, sql, within=0.1)
+        assert [tuple(getattr(cell, "value", cell) for cell in row) for row in found] == true, sql
+        assert planner.estimate_rows(sampled, sql, within=0.001).value == len(true), sql
+    [row] = planner.estimate(sampled, "SELECT max(x) AS top, min('a') AS s FROM t", within=0)
+    assert (row.top.value, row.top.exact, row.s) == (19_999, True, "a")
+
+
+@pytest.mark.parametrize("con", ["sqlite"], indirect=True)
+def test_a_full_text_search_of_an_analyzed_table(con):
+    run(con, "CREATE VIRTUAL TABLE t USING fts5(body)")
+    insert(con, 2000, columns="'word' || (x % 10)")
+    planner.analyze(con, "t", 100)
+    sql = "SELECT * FROM t WHERE t MATCH 'word1'"
+    with pytest.raises(sqlsample.Error, match="MATCH"):
+        planner.estimate_rows(con, sql)
+    assert str(planner.estimate_rows(con, sql, within=0.5)).startswith("200 (exact")
+
+
+def test_a_key_that_is_not_unique_as_it_is_compared(con):
+    key = "k COLLATE BINARY" if is_sqlite(con) else "k"
+    run(con, f"CREATE TABLE t (k TEXT COLLATE NOCASE NOT NULL, PRIMARY KEY ({key}))")
+    insert(con, 4000, columns="CASE WHEN x % 2 = 0 THEN 'k' ELSE 'K' END || (x - x % 2)")
+    planner.analyze(con, "t", 500)
+    found = planner.estimate_rows(con, "SELECT DISTINCT k FROM t")
+    assert found.low <= 2000 <= found.high
+
+
+def test_sums_that_are_counts_and_exact_digits(sampled):
+    sql = "SELECT count(*) FILTER (WHERE g < 3), sum(CASE WHEN g < 3 THEN 1 END), -sum(2) FROM t"
+    [(counted, summed, doubled)] = planner.estimate(sampled, "\N{BYTE ORDER MARK}" + sql)
+    assert (summed.low, summed.high, summed.reliable) == (counted.low, counted.high, True)
+    assert (doubled.value, doubled.reliable) == (-40_000, True)
+    [(total,)] = planner.estimate(sampled, "SELECT sum(x + 0.25) + 0.5 FROM t", within=0)
+    assert str(total).startswith("199,995,000.5 (exact")
+    if sampled.name == "duckdb":
+        [row] = planner.estimate(sampled, "SELECT sum(COLUMNS('x|g')) FROM t", within=0.1)
+        assert [getattr(cell, "value", cell) for cell in row] == [199_990_000, 90_000]

@@ -89,8 +89,7 @@ def test_names_mean_what_they_do_to_the_engine(analyzed):
     ]:
         assert planner.estimate_rows(analyzed, sql).value == len(run(analyzed, sql)), sql
     run(analyzed, "CREATE TEMP TABLE t AS SELECT 1 AS x")
-    with pytest.raises(sqlsample.Error, match=r"no sample of 'temp\..*t'"):
-        planner.estimate_rows(analyzed, "SELECT * FROM t")
+    assert planner.estimate_rows(analyzed, "SELECT * FROM t").value == 1
 
 
 def test_columns_are_named_as_written(analyzed):

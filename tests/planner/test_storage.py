@@ -21,7 +21,7 @@ import sqlsample
 from sqlsample import planner
 from sqlsample.planner import _analyze, _catalog
 from tests.fairness import Biased, assert_uniform
-from tests.planning import count, numbers, run, stored, tables
+from tests.planning import count, insert, numbers, run, stored, tables
 
 MIGRATIONS = Path(__file__).parents[2] / "migrations"
 on_sqlite = pytest.mark.parametrize("engine", ["sqlite"], indirect=True)
@@ -37,7 +37,7 @@ def test_a_sample_is_stored_replaced_and_forgotten(engine):
     assert (planner.forget(engine, "t"), planner.forget(engine, "t")) == (True, False)
     assert tables(engine) == ["sqlsample_catalog", "sqlsample_version", "t"]
     with pytest.raises(sqlsample.Error, match="no sample of 't' yet; analyze the table first"):
-        count(engine, "t")
+        planner.is_stale(engine, "t")
 
 
 def test_an_empty_table(engine):
@@ -153,12 +153,37 @@ def test_it_draws_afresh_when_appending_would_be_unfair(engine):
 def test_staleness_and_a_changed_schema(engine):
     numbers(engine, 100)
     planner.analyze(engine, "t", 10)
-    run(engine, "DELETE FROM t WHERE x < 5")
+    insert(engine, 5, columns="x + 100")
     assert (planner.is_stale(engine, "t"), planner.is_stale(engine, "t", 0.01)) == (False, True)
     run(engine, "ALTER TABLE t ADD COLUMN y INTEGER")
     assert planner.is_stale(engine, "t")
-    with pytest.raises(sqlsample.Error, match=r"schema of 't' has changed .*; analyze it again"):
-        count(engine, "t")
+    assert str(count(engine, "t")).startswith("105 (exact; the table's columns have changed")
+
+
+@pytest.mark.parametrize("statement", ["DELETE FROM", "DROP TABLE"])
+def test_analyze_after_every_table_was_emptied(con, statement):
+    numbers(con, 1000)
+    planner.analyze(con, "t", 100)
+    for name in set(tables(con)) - {"t", "sqlsample_version"}:
+        run(con, f"DELETE FROM {name}")
+    run(con, f"{statement} sqlsample_version")
+    assert planner.analyze(con, "t", 100) == (1000, 100, 1000)
+    assert (count(con, "t").sample_rows, len(tables(con))) == (100, 4)
+
+
+@pytest.mark.parametrize("con", ["duckdb"], indirect=True)
+def test_two_first_analyzes_at_once_leave_one_sample(con):
+    numbers(con, 1000)
+    planner.analyze(con, "t", 10)
+    planner.forget(con, "t")
+    first, second = con.cursor(), con.cursor()
+    for cursor in (first, second):
+        run(cursor, "BEGIN; SELECT count(*) FROM t")
+    planner.analyze(first, "t", 10)
+    run(first, "COMMIT")
+    with pytest.raises(sqlsample.Error, match="another connection is writing"):
+        planner.analyze(second, "t", 10)
+    assert len(tables(con)) == 4
 
 
 @contextmanager

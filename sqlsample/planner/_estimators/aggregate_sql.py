@@ -8,9 +8,13 @@ from sqlsample.planner._rewrite import SampleQuery
 from sqlsample.planner._tables import ROW
 
 
+def as_double(number: float) -> str:
+    return f"CAST('{float(number)!r}' AS DOUBLE PRECISION)"
+
+
 class AggregateQuery:
-    """Its layers are: the statement's rows; for a join, what they add up to for each sampled
-    row; the errors, if they are needed; and the aggregates of each group.
+    """Its layers are: the statement's rows; what they add up to for each sampling unit, if that
+    may give several; the errors, if they are needed; and the aggregates of each group.
 
     Methods that give an int have added an aggregate, and give its place in a result row.
     """
@@ -24,7 +28,7 @@ class AggregateQuery:
         self._columns = {key: i for i, key in enumerate(self.keys)}
 
     def value(self, sql: str, joined_by: str = "sum") -> str:
-        """The name of a number that each row has. An aggregate makes one of a sampled row's."""
+        """The name of a number that each row has. An aggregate makes one of a unit's."""
         return self._values.setdefault((sql, joined_by), f"sqlsample_v{len(self._values)}")
 
     def _where_counted(self, total: Aggregate, sql: str) -> str:
@@ -33,29 +37,34 @@ class AggregateQuery:
         return f"CASE WHEN {self._sampled.sql(total.filter)} THEN {sql} END"
 
     def number(self, sql: str) -> str:
-        cast = "CAST" if self._sampled.query.db.engine == "sqlite" else "TRY_CAST"
-        return f"{cast}({sql} AS DOUBLE)"
+        cast = "TRY_CAST" if self._sampled.query.db.engine == "duckdb" else "CAST"
+        return f"{cast}({sql} AS DOUBLE PRECISION)"
 
-    def of(self, total: Aggregate) -> str:
+    def of(self, total: Aggregate, joined_by: str = "sum") -> str:
         """What a row adds to a total. NULL is nothing."""
         sql = "1"
         if total.argument:
             argument = self._sampled.sql(total.argument.text)
             present = f"CASE WHEN ({argument}) IS NOT NULL THEN 1 END"
             sql = self.number(argument) if total.kind == "sum" else present
-        return self.value(self._where_counted(total, sql))
+        return self.value(
+            self._where_counted(total, sql), joined_by if self._sampled.is_clustered else "sum"
+        )
 
     def is_real(self, total: Aggregate) -> int:
-        """Whether SQLite's sum would be a REAL."""
+        """Whether the engine's sum would be of a type that is divided without rounding."""
         argument = self._sampled.sql(total.argument.text) if total.argument else "1"
-        flag = self._where_counted(total, f"CASE WHEN typeof({argument}) = 'real' THEN 1 END")
+        test = f"typeof({argument}) = 'real'"
+        if self._sampled.query.db.engine == "postgresql":
+            test = f"CAST(pg_typeof({argument}) AS TEXT) NOT IN ('smallint', 'integer')"
+        flag = self._where_counted(total, f"CASE WHEN {test} THEN 1 END")
         return self.add(f"count({self.value(flag, 'max')})")
 
     def add(self, sql: str) -> int:
         return self._columns.setdefault(sql, len(self._columns))
 
     def _of_sample(self, aggregate: str) -> str:
-        has_appended = self._sampled.change.appended
+        has_appended = self._sampled.appended
         return f"{aggregate} FILTER (WHERE {ROW} > 0)" if has_appended else aggregate
 
     def in_sample(self, function: str, value: str) -> int:
@@ -67,22 +76,24 @@ class AggregateQuery:
         return [self.in_sample("sum", each) for each in (value, square, f"{square} * {value}")]
 
     def in_appended(self, function: str, value: str) -> int:
-        has_appended = self._sampled.change.appended
+        has_appended = self._sampled.appended
         return self.add(f"{function}({value}) FILTER (WHERE {ROW} = 0)" if has_appended else "NULL")
 
     def _weighted(self, value: str) -> str:
-        scale = f"CAST('{self._sampled.design.scale!r}' AS DOUBLE)"
-        return f"sum({value} * CASE WHEN {ROW} > 0 THEN {scale} ELSE 1 END)"
+        scale = as_double(self._sampled.design.scale)
+        if self._sampled.appended:
+            scale = f"CASE WHEN {ROW} > 0 THEN {scale} ELSE 1 END"
+        return f"sum({value} * {scale})"
 
     def estimate_of(self, measure: Measure) -> str:
         """The value of an estimate, to sort by."""
-        sql = f"CAST('{float(measure.factor)!r}' AS DOUBLE)"
+        sql = as_double(measure.signed_factor)
         if measure.numerator:
             total = self._weighted(self.of(measure.numerator))
             sql += f" * coalesce({total}, 0)" if measure.is_count else f" * {total}"
         if measure.denominator:
             sql += f" / nullif({self._weighted(self.of(measure.denominator))}, 0)"
-        return sql
+        return sql if measure.default is None else f"coalesce({sql}, {as_double(measure.default)})"
 
     def error(self, x: str, y: str) -> str:
         """The name of how far x is from y times the group's ratio of the two."""
@@ -96,19 +107,19 @@ class AggregateQuery:
         columns = [f"{sql} AS {name}" for name, sql in self.keys.items()]
         columns += [f"{sql} AS {name}" for (sql, _), name in self._values.items()]
         rows = sampled.rows([*columns, ROW])
-        if sampled.is_joined:
+        if sampled.is_clustered:
             kept = ", ".join([*self.keys, ROW])
             totals = "".join(
-                f", CAST({function}({name}) AS DOUBLE) AS {name}"
+                f", CAST({function}({name}) AS DOUBLE PRECISION) AS {name}"
                 for (_, function), name in self._values.items()
             )
-            rows = f"SELECT {kept}{totals} FROM ({rows}) GROUP BY {kept}"
+            rows = f"SELECT {kept}{totals} FROM ({rows}) AS r GROUP BY {kept}"
         elif is_sqlite:  # or it would work a value out again for each aggregate that uses it
             rows += " LIMIT -1 OFFSET 0"
         if self._errors:
             errors = ", ".join(f"{sql} AS {name}" for sql, name in self._errors.items())
-            rows = f"SELECT *, {errors} FROM ({rows})"
-        sql = f"SELECT {', '.join(self._columns)} FROM ({rows})"
+            rows = f"SELECT *, {errors} FROM ({rows}) AS r"
+        sql = f"SELECT {', '.join(self._columns)} FROM ({rows}) AS r"
         if self.keys:
             sql += f" GROUP BY {', '.join(self.keys)} ORDER BY {', '.join([*order, *self.keys])}"
         if offset or limit is not None:

@@ -12,7 +12,12 @@ else:
 
     Expr = getattr(exp, "Expr", exp.Expression)
 
-__all__ = ["FROM", "WITH", "Expr", "Token", "TokenType"]
+__all__ = ["FROM", "WITH", "Expr", "Token", "TokenType", "dialect"]
 
 #: The keys of those clauses among a select's arguments.
 FROM, WITH = ("from_", "with_") if "from_" in exp.Select.arg_types else ("from", "with")
+
+
+def dialect(engine: str) -> str:
+    """sqlglot's name for it."""
+    return "postgres" if engine == "postgresql" else engine

@@ -16,12 +16,12 @@ def effects(db: Database, text: TokenSpan, depth: int = 0) -> set[Effect]:
     for call in text.calls():
         if call.is_window:
             found.add("window")
-        elif db.engine == "duckdb" and call.name in ("unnest", "unlist"):
-            found.add("unnest")
         elif not (db.engine == "sqlite" and _is_least_or_greatest(call.name, call.arguments)):
             function = db.describe_function(call.name)
             if function.is_aggregate:
                 found.add("aggregate")
+            if function.returns_set:
+                found.add("unnest")
             for definition in function.definitions if depth < _DEEPEST_MACRO else ():
                 found |= effects(db, TokenSpan.of(definition, db.engine), depth + 1)
     return found

@@ -7,11 +7,11 @@ from sqlglot import exp
 
 from sqlsample.db import Database, fold
 from sqlsample.db.names import suggestion
-from sqlsample.planner._parser.compat import FROM, WITH, Expr
+from sqlsample.planner._parser.compat import FROM, WITH, Expr, dialect
 from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.functions import effects
 from sqlsample.planner._parser.scopes import Dependencies, Relation, Scope, Table
-from sqlsample.planner._parser.select import Select
+from sqlsample.planner._parser.select import Select, path_of, spelled
 from sqlsample.planner._parser.tokens import Edit, TokenSpan
 from sqlsample.planner._tables import ROW
 
@@ -88,26 +88,34 @@ class JoinGraph:
     def _alone(self, node: Expr) -> Scope:
         extras = [name for name, value in node.args.items() if value and name not in _PLAIN]
         if extras or not isinstance(node, exp.Table | exp.Subquery):
-            return _opaque(node, Unsupported(f"{node.sql(self._db.engine)} in the FROM clause"))
+            return _opaque(
+                node, Unsupported(f"{node.sql(dialect(self._db.engine))} in the FROM clause")
+            )
         if isinstance(node, exp.Subquery):
             if isinstance(node.this, exp.Table | exp.Subquery) and not node.alias:
                 return self._source(node.this)
             return self._derived(node, node.this, node.args.get("alias"))
         if not isinstance(node.this, exp.Identifier) or node.alias_column_names:
-            return _opaque(node, Unsupported(f"{node.sql(self._db.engine)} in the FROM clause"))
-        if cte := _cte_of(node):
+            return _opaque(
+                node, Unsupported(f"{node.sql(dialect(self._db.engine))} in the FROM clause")
+            )
+        if cte := cte_of(node):
             return self._cte(node, cte)
-        path = [part for part in (node.catalog, node.db, node.name) if part]
+        path = path_of(node, self._db.engine)
         if not (name := self._db.locate(*path)):
             hint = suggestion(".".join(path), map(str, self._db.users_tables()))
             what = f"{node.name!r}, which is no table or view,"
             return _opaque(node, Unsupported(what, hint or _DIRECTLY))
-        table = Table(node, name)
-        columns = {fold(c): Dependencies.plain(table, fold(c)) for c in self._db.column_names(name)}
-        return Scope([Relation(fold(node.alias_or_name), [table], columns)])
+        table, names = Table(node, name), self._db.column_names(name)
+        columns = {fold(c): Dependencies.plain(table, fold(c)) for c in names}
+        if len(columns) < len(names):
+            raise Unsupported(f"{name}, two of whose columns differ only in letter case,")
+        alias = spelled(node.args["alias"].this if node.alias else node.this, self._db.engine)
+        spelling = {fold(each): each for each in (*names, alias)}
+        return Scope([Relation(fold(alias), [table], columns, spelling=spelling)])
 
     def _cte(self, node: exp.Table, cte: exp.CTE) -> Scope:
-        uses = [each for each in self._statement.node.find_all(exp.Table) if _cte_of(each) is cte]
+        uses = [each for each in self._statement.node.find_all(exp.Table) if cte_of(each) is cte]
         if len(uses) > 1:
             what = f"the CTE {cte.alias!r}, which is recursive or used twice,"
             return _opaque(node, Unsupported(what, _DIRECTLY), cte.this, cte.args["alias"])
@@ -158,7 +166,10 @@ class JoinGraph:
         starred: list[Relation] = []
         for item in select.items:
             if not item.is_star:
-                columns.append((fold(item.name), scope.reads(item.node)))
+                reads = scope.reads(item.node)
+                if not isinstance(item.node.unnest(), exp.Column):
+                    reads = reads._replace(definition=(item.node, scope))
+                columns.append((fold(item.name), reads))
                 continue
             if len(item.text) > (3 if isinstance(item.node, exp.Column) else 1):
                 raise Unsupported(str(item))
@@ -239,7 +250,7 @@ def _equalities(condition: Expr) -> Iterator[exp.EQ]:
         yield from (equal for equal in first if all(equal in other for other in others))
 
 
-def _cte_of(table: exp.Table) -> exp.CTE | None:
+def cte_of(table: exp.Table) -> exp.CTE | None:
     """The CTE that a name stands for."""
     inside: Expr = table
     within: Expr | None = None

@@ -1,10 +1,11 @@
 """A select, with its names resolved against the database."""
 
-from collections.abc import Hashable
-from functools import cached_property
+from collections.abc import Hashable, Sequence
+from functools import cache, cached_property
 
 from sqlglot import exp
 
+from sqlsample.core.messages import option
 from sqlsample.db import Database, fold
 from sqlsample.db.names import no_such, suggestion
 from sqlsample.engines.quoting import quote
@@ -15,10 +16,16 @@ from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.functions import effects
 from sqlsample.planner._parser.join_graph import JoinGraph
 from sqlsample.planner._parser.parameters import BoundStatement
+from sqlsample.planner._parser.scopes import Table
 from sqlsample.planner._parser.select import Item, Term, outermost
 from sqlsample.planner._parser.tokens import TokenSpan
 
 _CLAUSES = (FROM, "joins", "where", "distinct", "group", "windows", "order", "limit", "offset")
+_ROWID_NAMES = {
+    "sqlite": ("rowid", "_rowid_", "oid"),
+    "duckdb": ("rowid",),
+    "postgresql": ("ctid", "tableoid", "xmin", "xmax", "cmin", "cmax"),
+}
 
 #: A measure, the number of a group key, or a constant.
 Output = Measure | int | Term
@@ -29,6 +36,7 @@ class Query:
         self.db, self.statement = db, statement
         self.select = outermost(statement.sql, db.engine)
         self._measures: dict[int, Measure | None] = {}
+        self.groups_follow_rows_of = cache(lambda table: self.tells_rows_apart(table, self.keys))
 
     @cached_property
     def join_graph(self) -> JoinGraph:
@@ -45,14 +53,32 @@ class Query:
             raise Unsupported("DISTINCT with GROUP BY", "use GROUP BY alone")
         if select.has_unnamed_columns:
             raise Unsupported("COLUMNS(...) or a column by its number", "name the columns")
+        if "unnest" in effects(self.db, select.clause("order")):
+            raise Unsupported("a function in ORDER BY that gives several rows")
         aliases = {relation.alias for relation in scope.relations}
         for column in select.columns:
             name = fold(column.name)
-            if name in ("rowid", "_rowid_", "oid") and not self._is_a_column(name):
-                raise Unsupported("the rowid, which a sample does not keep,", "name the key column")
-            is_row = name in aliases and not column.table and self.db.engine == "duckdb"
+            if name in _ROWID_NAMES[self.db.engine]:
+                self._note_rowid(column, name)
+            is_row = name in aliases and not column.table and self.db.engine != "sqlite"
+            if column.is_star and not isinstance(column.parent, exp.Select):
+                raise Unsupported(f"the whole row {column.table!r} as a value", "name the columns")
             if is_row and not (self._is_a_column(name) or name in self._aliased):
                 raise Unsupported(f"the whole row {column.name!r} as a value", "name the columns")
+
+    def _note_rowid(self, column: exp.Column, name: str) -> None:
+        """Tells the table whose rowid it may be, which is in the nearest select that has one."""
+        alias, select = fold(column.table), column.parent_select
+        while select and not any(
+            alias in ("", fold(table.alias_or_name)) and table.parent_select is select
+            for table in select.find_all(exp.Table)
+        ):
+            select = select.parent_select
+        for table in self.join_graph.tables:
+            is_meant = alias in ("", fold(table.node.alias_or_name))
+            is_meant &= table.node.parent_select is select
+            if table.name and is_meant and name not in map(fold, self.db.column_names(table.name)):
+                table.rowid_names.add(name)
 
     def _check_quoted_names(self) -> None:
         """SQLite takes an unknown name in double quotes for text. Beside a column, as in
@@ -101,7 +127,8 @@ class Query:
             found = effects(self.db, item.text)
             if "unnest" in found:
                 raise Unsupported(
-                    "unnest() among the columns", "estimate the sum of the lists' lengths"
+                    "a column that gives several rows, as unnest() does,",
+                    "estimate the sum of the lists' lengths",
                 )
             # DuckDB lets an item use an earlier one's alias.
             names = {fold(c.name) for c in item.node.find_all(exp.Column) if not c.table}
@@ -111,6 +138,13 @@ class Query:
             if not found and all(any(other is each for each in items) for other in others):
                 items.append(item)
         return items
+
+    @cached_property
+    def aliased_items(self) -> list[Item]:
+        """The plain items whose aliases the FROM or the WHERE may use, or one another."""
+        if self.db.engine == "postgresql":
+            return []
+        return [item for item in self.plain_items if item.alias]
 
     def _measure(self, term: Term) -> Measure | None:
         if id(term) not in self._measures:
@@ -181,11 +215,33 @@ class Query:
         return [
             Term(
                 exp.column(name, relation.alias),
-                TokenSpan.of(f"{quote(relation.alias)}.{quote(name)}", self.db.engine),
+                TokenSpan.of(relation.reference(name), self.db.engine),
             )
             for relation in relations
             for name in relation.columns
         ]
+
+    def tells_rows_apart(self, table: Table, terms: Sequence[Term]) -> bool:
+        """Whether some of the terms make up a unique key of the table, which is never NULL."""
+        if table.name is None:
+            return False
+        reads = (self.join_graph.scope.reads(term.node) for term in terms)
+        fields = {field for each in reads if each.is_plain for field in each.fields}
+        for key in self.db.unique_keys(table.name) if fields else ():
+            if all((table, fold(name)) in fields for name in key):
+                nulls = (
+                    f"SELECT 1 FROM {self.db.sql(table.name)} WHERE {quote(name)} IS NULL LIMIT 1"
+                    for name in key
+                )
+                if not any(map(self.db.run, nulls)):
+                    return True
+        return False
+
+    def counts_rows_of(self, table: Table) -> bool:
+        """Whether the groups, or the rows of a DISTINCT, are simply rows of the table."""
+        reads = (self.join_graph.scope.reads(key.node) for key in self.keys)
+        is_of_it = all(each.is_known and each.tables <= {table} for each in reads)
+        return is_of_it and self.groups_follow_rows_of(table)
 
     def _meaning(self, term: Term) -> Hashable:
         return self.join_graph.scope.meaning(term.node, self.statement.values)
@@ -201,7 +257,7 @@ class Query:
         raise Unsupported(
             str(term),
             "a sample answers only count, sum and avg, and ratios of them, beside the columns of "
-            "the GROUP BY",
+            f"the GROUP BY; with {option('within')} the statement is run instead",
         )
 
     @cached_property

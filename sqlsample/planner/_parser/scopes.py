@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from sqlglot import exp
 
 from sqlsample.db import TableName, fold
+from sqlsample.engines.quoting import quote
 from sqlsample.planner._parser.compat import Expr
 from sqlsample.planner._parser.errors import Unsupported
 from sqlsample.planner._parser.tokens import Edit
@@ -25,6 +26,8 @@ class Table:
     passing: list[Edit] = field(default_factory=list)
     #: For a grouped subquery, the folded names of the columns that tell its rows apart.
     key: frozenset[str] | None = None
+    #: The names by which the statement reads its rowid.
+    rowid_names: set[str] = field(default_factory=set)
 
 
 #: A table, and the folded name of one of its columns.
@@ -41,6 +44,8 @@ class Dependencies(NamedTuple):
     is_plain: bool = False
     #: False if it has a subquery, or a name that was not found.
     is_known: bool = True
+    #: For a column that a derived table computes: how, and from what.
+    definition: "tuple[Expr, Scope] | None" = None
 
     @classmethod
     def plain(cls, table: Table, column: str) -> "Dependencies":
@@ -74,6 +79,12 @@ class Relation:
     columns: dict[str, Dependencies]
     #: False if it may have other columns too.
     is_complete: bool = True
+    #: Where letter case matters: how the alias and the columns are spelled, by their folded names.
+    spelling: dict[str, str] = field(default_factory=dict)
+
+    def reference(self, column: str) -> str:
+        """As SQL."""
+        return ".".join(quote(self.spelling.get(name, name)) for name in (self.alias, column))
 
 
 @dataclass

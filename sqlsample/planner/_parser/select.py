@@ -11,11 +11,11 @@ from sqlglot.dialects import Dialect
 from sqlglot.errors import ParseError, SqlglotError
 
 from sqlsample.db import fold
-from sqlsample.planner._parser.compat import FROM, WITH, Expr, TokenType
-from sqlsample.planner._parser.errors import EXACTLY, Unsupported
-from sqlsample.planner._parser.tokens import TokenSpan
+from sqlsample.planner._parser.compat import FROM, WITH, Expr, TokenType, dialect
+from sqlsample.planner._parser.errors import Unparsed, Unsupported
+from sqlsample.planner._parser.tokens import Edit, TokenSpan
 
-_ONLY_SELECT = "anything but a SELECT", "stmt must be a select"
+ONLY_SELECT = "anything but a SELECT", "stmt must be a select"
 
 #: The token that starts each clause, and sqlglot's name for the clause.
 _CLAUSES = {
@@ -75,16 +75,18 @@ def parse(sql: str, engine: str) -> tuple[exp.Query, TokenSpan]:
     try:
         text = TokenSpan.of(sql, engine)
         if not (text.is_select or text.kind(0) is TokenType.L_PAREN):
-            raise Unsupported(*_ONLY_SELECT)
-        [tree] = Dialect.get_or_raise(engine).parser().parse(list(text.tokens), sql)
+            raise Unparsed("a statement that starts otherwise than with SELECT")
+        [tree] = Dialect.get_or_raise(dialect(engine)).parser().parse(list(text.tokens), sql)
     except (SqlglotError, RecursionError) as error:
         near = (
             error.errors[0]["highlight"] if isinstance(error, ParseError) and error.errors else ""
         )
         what = f"SQL that sqlglot cannot parse{f', near {near!r},' if near else ''}"
-        raise Unsupported(what, "check its syntax") from error
-    if not isinstance(tree, exp.Query) or tree.find(exp.DML, exp.DDL, exp.Into, exp.Command):
-        raise Unsupported(*_ONLY_SELECT)
+        raise Unparsed(what) from error
+    if tree and tree.find(exp.DML, exp.DDL, exp.Into):
+        raise Unsupported(*ONLY_SELECT)
+    if not isinstance(tree, exp.Query) or tree.find(exp.Command):
+        raise Unparsed("SQL that sqlglot cannot parse")
     return tree, text
 
 
@@ -126,9 +128,7 @@ class Select:
     def allow_only(self, *clauses: str) -> None:
         for clause in self.node.args:
             if self.has(clause) and clause not in (*clauses, "expressions", WITH):
-                remedy = (
-                    "filter the rows that estimate() returns" if clause == "having" else EXACTLY
-                )
+                remedy = "filter the rows that estimate() returns" if clause == "having" else ""
                 raise Unsupported(_NAMES.get(clause, clause.upper()), remedy)
 
     @staticmethod
@@ -188,6 +188,14 @@ class Select:
         count = limit.args.get("count") if isinstance(limit, exp.Fetch) else limit.expression
         return skipped or 0, 1 if count is None else _whole_number(count, values)
 
+    def without(self, clause: str) -> str:
+        """The statement, less a clause that has a keyword of one token."""
+        body = self.clause(clause)
+        if not body:
+            return str(self.text)
+        keyword = self.text.tokens[self.text.tokens.index(body.tokens[0]) - 1]
+        return self.text.edited([Edit(keyword.start, body.end, "")])
+
     @cached_property
     def columns(self) -> list[exp.Column]:
         """Every use of a column, in subqueries too."""
@@ -214,6 +222,15 @@ class Select:
         return frozenset(fold(name.name) for name in names if id(name) not in ignored)
 
 
+def spelled(name: Expr, engine: str) -> str:
+    """An identifier as the catalog has it. PostgreSQL takes one without quotes in lower case."""
+    return fold(name.name) if engine == "postgresql" and not name.args.get("quoted") else name.name
+
+
+def path_of(table: exp.Table, engine: str) -> list[str]:
+    return [spelled(part, engine) for part in table.parts]
+
+
 def _item(node: Expr, text: TokenSpan) -> Item:
     if not isinstance(node, exp.Alias):
         return Item(node, text, "", text)
@@ -226,6 +243,9 @@ def _item(node: Expr, text: TokenSpan) -> Item:
 def constant(node: Expr, values: Mapping[str, Any]) -> Any:
     """The value of a number or a placeholder, and None for anything else."""
     node = node.unnest() if isinstance(node, exp.Paren) else node
+    if isinstance(node, exp.Cast) and node.to.is_type(*exp.DataType.INTEGER_TYPES):
+        number = constant(node.this, values)  # SQLAlchemy casts each value that psycopg binds
+        return number if isinstance(number, int) else None
     if isinstance(node, exp.Placeholder):
         return values.get(node.name)
     if not node.is_number:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sqlglot.dialects import Dialect
 
 from sqlsample.db import fold
-from sqlsample.planner._parser.compat import Token, TokenType
+from sqlsample.planner._parser.compat import Token, TokenType, dialect
 
 _OPENING = (TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE)
 _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)
@@ -36,7 +36,7 @@ class TokenSpan:
 
     @classmethod
     def of(cls, sql: str, engine: str) -> "TokenSpan":
-        return cls(sql, Dialect.get_or_raise(engine).tokenize(sql))
+        return cls(sql, Dialect.get_or_raise(dialect(engine)).tokenize(sql))
 
     def __len__(self) -> int:
         return len(self.tokens)
