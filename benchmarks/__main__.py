@@ -21,8 +21,10 @@ SECTIONS = [
     "whole_rows",
     "frames",
     "orm",
+    "on_django",
     "estimates",
     "estimates_tpch",
+    "live_estimates",
     "files",
     "on_spark",
 ]
