@@ -54,15 +54,18 @@ def check_docstring(value):
 def combinations():
     """The options of each line of the table in docs/rows.md, and where it says that they work."""
     values = {"k": 1, "fraction": 0.5, "weight": "size", "key": "id", "seed": 1, "replace": True}
+    values |= {"total": 2, "at_least": 1}
     lines = re.findall(
-        r"^\| (`.*`) \| (yes|no) \| (yes|no) \| (yes|no) \|$",
+        r"^\| (`.*) \| (yes|no) \| (yes|no) \| (yes|no) \|$",
         (ROOT / "docs/rows.md").read_text(),
         re.M,
     )
     assert len(lines) > 10
     for names, *answers in lines:
-        options = {name: values[name] for name in re.findall(r"\w+", names)}
-        sizes = [{}] if options.keys() & {"k", "fraction"} else [{"k": 1}, {"fraction": 0.5}]
-        for size in sizes:
-            for per in ({}, {"per": "size"}):
+        options = {name: values[name] for name in re.findall(r"`(\w+)`", names)}
+        options |= {"k": {1: 1}} if "dict" in names else {}
+        has_a_size = options.keys() & {"k", "fraction", "total"}
+        needs_groups = "dict" in names or "total" in options
+        for size in [{}] if has_a_size else [{"k": 1}, {"fraction": 0.5}]:
+            for per in [{"per": "size"}, {}][: 1 if needs_groups else 2]:
                 yield options | size | per, [answer == "yes" for answer in answers]

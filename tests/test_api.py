@@ -44,7 +44,17 @@ def test_mypy_rejects_a_mistyped_option(tmp_path):
 
 
 def test_imports_run_one_way_and_spare_underscored_modules():
-    layers = ["core", "native", "engines", "db", "sources", "sqlalchemy", "planner", "cli"]
+    layers = [
+        "core",
+        "native",
+        "engines",
+        "db",
+        "sources",
+        "sqlalchemy",
+        "planner",
+        "django",
+        "cli",
+    ]
     for path in (ROOT / "sqlsample").glob("*/**/*.py"):
         own = path.relative_to(ROOT / "sqlsample").parts[0]
         for package, rest in re.findall(r"from sqlsample\.(\w+)(.*)", path.read_text()):

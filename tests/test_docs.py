@@ -1,4 +1,4 @@
-"""Every example in the README and the docs is run, but for Spark's, which test_spark runs."""
+"""Every example in the README and the docs is run, here or beside the tests of its library."""
 
 import os
 import re
@@ -18,9 +18,12 @@ from tests.test_recipes import ORDERS
 
 PAGES = ["README.md", "CONTRIBUTING.md"]
 PAGES += [f"docs/{page.name}" for page in sorted((ROOT / "docs").glob("*.md"))]
+RUN_ELSEWHERE = ("docs/spark.md", "docs/django.md")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon") and "spark" not in p])
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "pycon") and p not in RUN_ELSEWHERE]
+)
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_page(page)

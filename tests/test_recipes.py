@@ -8,7 +8,7 @@ import pytest
 from sqlalchemy import select
 
 import sqlsample
-from sqlsample.cli import rows as command
+from sqlsample.cli import cli
 from sqlsample.sqlalchemy import sample
 from tests.documents import ROOT, combinations
 from tests.engines.test_keyed import lowest
@@ -48,7 +48,35 @@ def run(db, title, **parameters):
 
 def test_every_recipe_has_a_test():
     tests = (ROOT / "tests/test_recipes.py").read_text()
-    assert [title for title in SECTIONS if f'"{title}"' not in tests] == []
+    in_sql = [title for title, text in SECTIONS.items() if "```sql" in text]
+    assert [title for title in in_sql if f'"{title}"' not in tests] == []
+
+
+#: Those that give a row of NULLs from an empty table.
+OF_NO_ROWS = {"Distinct values", "A new sample each day", "A bootstrap interval"}
+OF_NO_ROWS |= {"One sample used twice"}
+
+
+@pytest.mark.parametrize("title", SECTIONS)
+def test_an_empty_table(shop, title):
+    shop.rows("DELETE FROM orders")
+    shop.rows("CREATE TABLE customers (name TEXT)")
+    for rows in run(shop, title, **({"luck": "0", "id": "0"} if "Paging" in title else {})):
+        assert [set(row) for row in rows] == ([{None}] if title in OF_NO_ROWS else [])
+
+
+def test_null_groups(shop):
+    shop.rows("UPDATE orders SET city = NULL, customer = NULL, day = NULL WHERE id >= 40")
+
+    def sizes(title):
+        return {group: len(shop.decode(ids)) for group, ids in run(shop, title)[0]}
+
+    cities = Counter(order[2] for order in run(shop, "Rows of each group")[0])
+    assert cities == {"Oslo": 3, "Lima": 3, None: 3}
+    assert sizes("10% of each group") == {"Oslo": 2, "Lima": 2, None: 2}
+    assert sizes("A different quota for each group") == {"Oslo": 3, "Lima": 1, None: 2}
+    assert sizes("Rollup and merge") == {"2026-01": 4, "2026-02": 4, None: 4}
+    assert len({order[1] for order in run(shop, "Whole groups")[0]} - {None}) == 2
 
 
 @pytest.mark.parametrize("title", ["Whole rows", "Whole rows of a view"])
@@ -97,9 +125,12 @@ def test_a_join_survives(shop):
     )
 
 
-def test_paging(shop):
+@pytest.mark.parametrize("sent", [str, lambda value: value], ids=["as text", "as numbers"])
+def test_paging(shop, sent):
     seen = [(0, 0.0)]
-    while page := run(shop, "Paging through a shuffle", id=seen[-1][0], luck=seen[-1][1])[0]:
+    while page := run(
+        shop, "Paging through a shuffle", id=sent(seen[-1][0]), luck=sent(seen[-1][1])
+    )[0]:
         seen += page
     assert [i for i, _ in seen[1:]] == lowest(range(60), 60, 7)
 
@@ -133,19 +164,17 @@ def test_the_table_of_options(session, tmp_path):
     (path := tmp_path / "t.csv").write_text("id,size\n1,1\n2,1\n")
 
     def on_the_command_line(options):
-        words = [
-            str(path),
-            "-k",
-            "50%" if "fraction" in options else "1",
-            "-o",
-            f"{tmp_path}/o.csv",
-        ]
+        words = [str(path), "-o", f"{tmp_path}/o.csv"]
+        if isinstance(options.get("k"), dict):
+            words += ["--quota", "1=1"]
+        elif "total" not in options:
+            words += ["-k", "50%" if "fraction" in options else "1"]
         for name in options.keys() - {"k", "fraction"}:
             words += [
                 f"--{name}".replace("_", "-"),
                 *[str(options[name])] * (options[name] is not True),
             ]
-        command.command.main(words, standalone_mode=False)
+        cli.main(["rows", *words], standalone_mode=False)
         return [1]
 
     def with_sqlalchemy(options):
