@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from threading import Event
 
 import duckdb
 
@@ -14,10 +15,13 @@ from sqlsample.core.errors import ArgumentError
 from sqlsample.db.connections import open_sqlite_file
 from sqlsample.sources import files
 
+ctrl_c = Event()
+
 
 @contextmanager
 def stopped_by_ctrl_c(con: duckdb.DuckDBPyConnection) -> Iterator[None]:
     def stop(*_: object) -> None:
+        ctrl_c.set()
         con.interrupt()  # or DuckDB's other threads would finish the scan first
         sys.unraisablehook = lambda _: None  # this may be raised within one of DuckDB's callbacks
         raise KeyboardInterrupt

@@ -10,7 +10,9 @@ from typing import Any, Protocol
 
 import duckdb
 
+from sqlsample.cli.databases import ctrl_c
 from sqlsample.core.errors import ArgumentError
+from sqlsample.db.errors import DatabaseError
 from sqlsample.engines.quoting import quote, unique
 from sqlsample.engines.sqlite.values import encode
 from sqlsample.sources import workspace
@@ -53,9 +55,17 @@ class DuckDBResult:
     def _fetch(self, form: str) -> Iterator[Row]:
         cells = ", ".join(form.format(f"#{i + 1}") for i in range(len(self.columns)))
         self._con.register("sqlsample_result", self._relation)
-        self._con.execute(f"SELECT {cells} FROM sqlsample_result")
-        while rows := self._con.fetchmany(2048):
-            yield from rows
+        try:
+            self._con.execute(f"SELECT {cells} FROM sqlsample_result")
+            while rows := self._con.fetchmany(2048):
+                yield from rows
+        except duckdb.InterruptException as error:
+            if ctrl_c.is_set():
+                raise
+            # In a stream, DuckDB 1.5 may take another thread's failure for an interrupt.
+            # A query that is not streamed raises the failure itself.
+            self._con.execute(f"SELECT max(hash({cells})) FROM sqlsample_result").fetchall()
+            raise DatabaseError("the query failed, and DuckDB did not say why") from error
 
     def as_text(self) -> Iterator[Row]:
         return self._fetch("{}::VARCHAR")

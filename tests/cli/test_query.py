@@ -9,6 +9,8 @@ from contextlib import closing
 import duckdb
 import pytest
 
+import sqlsample
+from sqlsample.cli.results import DuckDBResult
 from sqlsample.engines import duckdb as engine
 from tests.command import COMMAND, mistake, on_terminal, output
 from tests.databases import BACKEND
@@ -59,6 +61,20 @@ def test_output_spares_sources_and_leaves_no_half_file(tmp_path):
     assert {p.name: p.read_text() for p in tmp_path.iterdir()} == dict.fromkeys(
         ["in.csv", "old.csv"], "x\n1\n"
     )
+
+
+@pytest.mark.parametrize(
+    ("last", "message"), [("error('late')", "late"), ("i", "DuckDB did not say why")]
+)
+def test_an_interrupt_without_ctrl_c_is_a_failure(last, message):
+    """DuckDB's threads interrupt each other when one fails, and a stream may see only that."""
+    query = f"SELECT CASE WHEN i < 500000 THEN i ELSE {last} END FROM range(600000) r(i)"
+    with duckdb.connect(config={"threads": 1}) as con:
+        rows = DuckDBResult(con, con.sql(query)).as_text()
+        next(rows)
+        con.interrupt()
+        with pytest.raises((duckdb.Error, sqlsample.Error), match=message):
+            list(rows)
 
 
 @pytest.mark.slow
