@@ -141,6 +141,12 @@ def main(folder: str) -> None:
         child = [sys.executable, "-c", "import sys, sqlsample; sqlsample.rows(sys.argv[1], 100)"]
         peaks = [f"{peak_megabytes([*child, path]):.0f} MB" for path in both]
         row(name, milliseconds(small), milliseconds(large), f"{large / small:.1f}x", *peaks)
+    print()
+    header("`total=10_000` in 2,500 groups", "Peak at a tenth", "Peak at all")
+    script = "import sys, sqlsample; sqlsample.rows(sys.argv[1], total=10_000, per='l_shipdate')"
+    for name in TARGETS:
+        commands = [[sys.executable, "-c", script, paths[size][name]] for size in paths]
+        row(name, *(f"{peak_megabytes(command):.0f} MB" for command in commands))
 
 
 with TemporaryDirectory() as scratch:

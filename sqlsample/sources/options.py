@@ -141,7 +141,7 @@ class Options:
                 else ""
             )
             self.notes.append(f"{pluralize(empty, 'group')} got no row{remedy}")
-        matched = facts.get("named", "").split(",")
+        matched = set(facts.get("named", "").split(","))
         quotas = enumerate(request.k_by_name or ())
         if unmatched := [repr(name) for i, (name, _) in quotas if str(i) not in matched]:
             more = f" and {len(unmatched) - 5:,} more" if unmatched[5:] else ""

@@ -79,10 +79,12 @@ class Quotas:
         )
         both = f"CAST(CASE WHEN false THEN 0{cases} END AS BIGINT)"
         over, count = "/" if self.engine == "sqlite" else "//", len(quotas) or 1
+        # An OFFSET keeps the engine from copying the CASE to each place that reads it.
+        once = "LIMIT -1 OFFSET 0" if self.engine == "sqlite" else "OFFSET 0"
         return f"""SELECT {", ".join(self._cells)}, matched % {count} AS named,
                 matched {over} {count} AS quota, min(stratum) OVER same AS stratum,
                 sum(size) OVER same AS size
-            FROM (SELECT *, {both} AS matched FROM (SELECT *{typed} FROM {sizes}))
+            FROM (SELECT *, {both} AS matched FROM (SELECT *{typed} FROM {sizes}) {once})
             WHERE matched IS NOT NULL WINDOW same AS (PARTITION BY matched)"""
 
     def facts(self) -> dict[str, str]:
