@@ -15,13 +15,13 @@ from sqlsample import planner
 SAMPLES = 5
 
 
-def on_the_sample(con: duckdb.DuckDBPyConnection, ask) -> str:
-    """The statement that an estimate runs on the sample."""
+def on_the_sample(con: duckdb.DuckDBPyConnection, ask) -> list[str]:
+    """The statements that an estimate runs on the sample."""
     con.execute("CALL enable_logging('QueryLog')")
     ask()
     logged = con.execute("SELECT message FROM duckdb_logs ORDER BY timestamp").fetchall()
     con.execute("CALL disable_logging(); CALL truncate_duckdb_logs()")
-    return [sql for (sql,) in logged if "sqlsample_sample_" in sql][-1]
+    return [sql for (sql,) in logged if "sqlsample_sample_" in sql]
 
 
 def speed(con: duckdb.DuckDBPyConnection, queries: dict[int, str]) -> None:
@@ -39,17 +39,17 @@ def speed(con: duckdb.DuckDBPyConnection, queries: dict[int, str]) -> None:
         def ask(call=call, sql=sql):
             return call(con, sql)
 
-        own = on_the_sample(con, ask)
-        [alone] = medians([lambda own=own: con.execute(own).fetchall()], 21)
+        statements = on_the_sample(con, ask)
+
+        def own(statements=statements):
+            return [con.execute(each).fetchall() for each in statements]
+
+        [alone] = medians([own], 21)
         race(
             case,
             ask,
             Rival("the exact query", lambda exact=exact: con.execute(exact).fetchall(), faster),
-            Rival(
-                "its own SQL on the sample",
-                lambda own=own: con.execute(own).fetchall(),
-                within=round(2 + 0.003 / alone, 1),
-            ),
+            Rival("its own SQL on the sample", own, within=round(2 + 0.003 / alone, 1)),
             Rival(
                 "the same on a tenth of the rows",
                 lambda call=call, sql=sql: call(con, sql.replace("lineitem", "tenth")),
