@@ -150,7 +150,7 @@ class _Question:
         offset, limit = select.offset_and_limit(self.statement.values)
         if limit is None and not effects(self._db, select.clause("order")):
             self.sql = select.without("order")
-        if choice.samples and not self._must_be_current:
+        if not self._must_be_current and self._can_rely_on(choice):
             rows = _of_stored_samples(choice, _row_count)
         elif limit is not None and offset + limit <= FEW_ROWS:
             return None
@@ -165,7 +165,7 @@ class _Question:
         choice = self._stored(query)
         query.check_order()
         counts = all(total.kind == "count" for measure in measures for total in measure.totals)
-        if choice.samples and not (counts and self._must_be_current):
+        if not (counts and self._must_be_current) and self._can_rely_on(choice):
             aggregates.check_distinct(choice.best)
             rows = _of_stored_samples(choice, aggregates.estimate)
         else:
@@ -176,6 +176,12 @@ class _Question:
     def _must_be_current(self) -> bool:
         """`within` is a promise about the table as it is, and SQLite's can change unseen."""
         return self._within is not None and self._db.engine == "sqlite"
+
+    def _can_rely_on(self, choice: SampleChoice) -> bool:
+        """A sample of a view shows no change at all, and so cannot keep the promise of `within`."""
+        if self._within is None or not choice.samples:
+            return bool(choice.samples)
+        return all(each.change.is_watched for each in (choice.best, choice.second) if each)
 
     def _stored(self, query: Query) -> SampleChoice:
         choice = SampleChoice(query, self._confidence)

@@ -125,6 +125,16 @@ def test_a_view_is_said_not_to_be_watched(con):
     assert planner.is_stale(con, "v")
 
 
+def test_within_does_not_rely_on_a_sample_of_a_view(con):
+    numbers(con, 2000)
+    run(con, "CREATE VIEW v AS SELECT * FROM t")
+    planner.analyze(con, "v", 500)
+    run(con, "INSERT INTO t SELECT * FROM t")
+    assert planner.estimate_rows(con, "SELECT * FROM v", within=0.2).value == 4000
+    total = "SELECT sum(x) FROM v"
+    assert planner.estimate(con, total, within=0.2)[0][0].value == run(con, total)[0][0]
+
+
 def test_is_stale_notices_updates_that_estimates_do_not(con):
     numbers(con, 20_000, columns=COLUMNS)
     planner.analyze(con, "t", 1000)

@@ -167,6 +167,7 @@ def _from_the_first_half(draw):
         ("(x, u, rowid DEFAULT 7)", "x", True),
         ("(x INTEGER PRIMARY KEY, u)", "(x - 40000) * 200000000000000", False),
         ("(x TEXT PRIMARY KEY, u) WITHOUT ROWID", "x", False),
+        ("(x INTEGER PRIMARY KEY, u) WITHOUT ROWID", "x + (x % 10 = 5) * 0.5", False),
     ],
 )
 def test_kinds_of_key(con, definition, key, is_sampled):

@@ -94,6 +94,14 @@ def test_a_computed_value_is_trusted_only_if_its_extremes_are_known_and_near(con
         assert found.reliable == is_reliable, (value, found)
 
 
+def test_a_ratio_of_columns_that_go_together_but_for_a_rare_row(con):
+    paid = "CASE WHEN x = 777 THEN 0 ELSE round((10 + x % 990) * 0.9713, 2) END AS paid"
+    numbers(con, 20_000, columns=f"10.0 + x % 990 AS billed, {paid}, x % 37 AS other")
+    planner.analyze(con, "t", 2000)
+    ratios = "SELECT sum(paid) / sum(billed), sum(other) / sum(billed) FROM t"
+    assert [each.reliable for each in planner.estimate(con, ratios)[0]] == [False, True]
+
+
 def test_a_filter_that_leaves_the_outliers_out_lifts_the_flag(con):
     numbers(con, 20_000, columns="CASE WHEN x = 7 THEN 9000000 ELSE x % 40 END AS v")
     planner.analyze(con, "t", 2000)

@@ -247,7 +247,14 @@ class _Sum:
             for watched, total, unit in zip(self._outliers, self._totals(row), units, strict=False)
             if watched
         )
-        return list(dict.fromkeys(filter(None, found)))
+        caveats = list(dict.fromkeys(filter(None, found)))
+        match self._outliers:
+            case [Outliers() as above, Outliers() as below] if not caveats:
+                caveat = above.caveat_of_ratio(
+                    below, quotient.bounds.value, row[self._rows], spread
+                )
+                return [caveat] if caveat else []
+        return caveats
 
     def _with_unseen_rows(self, row: Row, bounds: Bounds, unseen: float, design: Design) -> Bounds:
         """Widened to hold if so many more rows had been sampled, whatever their values."""

@@ -23,6 +23,7 @@ _IN_A_COMPUTED_VALUE = "the computed value may have outliers that the sample mis
 _FAR_FROM_THE_GROUP = (
     "one row like the column's extremes, which the sample could miss, would change it much"
 )
+_TOO_ALIKE = "the two sums keep so close a ratio that one unseen row could upset it"
 _JOINED_UNKNOWN = "the extremes of a joined value are unknown"
 _COMPUTED_UNKNOWN = "the extremes of a computed value are unknown"
 
@@ -194,6 +195,16 @@ class Outliers:
         is_about_zero = is_sum and 2 * rows < self._sampled.design.n
         tails = (p.raw_skewness if is_about_zero else p.skewness for p in profiles)
         return LONG_TAIL if any(is_too_skewed(tail, rows) for tail in tails) else None
+
+    def caveat_of_ratio(
+        self, divisor: "Outliers", ratio: float, rows: int, spread: float
+    ) -> str | None:
+        """Two ordinary values can make an outlier together, as an invoice with nothing paid does.
+        `spread` is that of the errors x - ratio * y."""
+        if not (rows and isinstance(self._sampled, StoredSample)):
+            return None
+        reach = max(abs(x - ratio * y) for x in self.extremes for y in divisor.extremes)
+        return _TOO_ALIKE if could_hide(reach, spread * self._sampled.design.n / rows) else None
 
     def _may_hide_outliers(
         self, row: Sequence[Any], extremes: Interval, rows: int, spread: float

@@ -50,8 +50,17 @@ class Rowids(LiveTable):
             raise CannotProbe
         if found < _FEWEST_FOUND or (rows := found * self._pilot.width) <= self._few:
             return None
+        if self._has_fractions():
+            raise CannotProbe
         scanned = self._db.scanned_tables(exact_sql, self.query.statement.used_in(exact_sql))
         return rows / _SCANNED_ROWS if self._name.folded() in map(TableName.folded, scanned) else 0
+
+    def _has_fractions(self) -> bool:
+        """An INTEGER key that is no rowid can hold 1.5, which no probe would find."""
+        if self._db.rowid(self._name):
+            return False
+        between = self._probes(f"> probe.value AND t.{quote(self._key)} < probe.value + 1")
+        return bool(self._db.execute(f"SELECT 1 FROM {between} LIMIT 1", _as_values(self._pilot)))
 
     def _probes(self, comparison: str = "= probe.value") -> str:
         return (

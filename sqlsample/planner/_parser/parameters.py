@@ -90,8 +90,10 @@ def bind(function: str, engine: str, sql: str, parameters: object) -> BoundState
     if "\0" in text:
         raise Unsupported("more than one statement", "pass one SELECT")
     if isinstance(given, Sequence) and len(given) > highest:
+        hint = "; a %s inside quotes is no placeholder" if "%s" in text else ""
         raise ArgumentError(
             f"{function}: the statement takes {highest} parameters, and {len(given)} were given"
+            + hint
         )
     return BoundStatement(text, values)
 
