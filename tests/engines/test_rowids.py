@@ -78,6 +78,11 @@ def test_names(lite):
     }
 
 
+def test_the_schema_table(lite):
+    with_rowids(lite, [7])
+    assert lite.sample(DRAW, "sqlite_master", 9) == [1]
+
+
 def test_columns_that_hide_the_rowid_and_virtual_tables(lite):
     lite.rows("CREATE TABLE t (RowID, _rowid_ INTEGER, PRIMARY KEY (_rowid_, RowID))")
     lite.rows("INSERT INTO t (oid, rowid, _rowid_) VALUES (7, 1, 2)")

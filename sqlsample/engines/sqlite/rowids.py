@@ -1,6 +1,7 @@
 """RESERVOIR_ROWIDS on the Python backend: the twin of native/sqlite/rowids.c."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
@@ -60,6 +61,8 @@ def _find_table(con: Any, given: str) -> tuple[str, bool]:
         table = ".".join(map(quote, [*schema, name]))
         if not _is_valid(con, f"SELECT 1 FROM {table}", "no such table"):
             continue
+        if re.fullmatch("(?i)sqlite_(temp_)?(master|schema)", name):  # which does not list itself
+            return table, False
         for each in schema or _schemas(con):
             listing = f"""SELECT type = 'table', coalesce(rootpage, 0)
                 FROM {quote(each)}.sqlite_master
