@@ -130,6 +130,7 @@ def sample_source(source: object, options: Options) -> StoredRows:
         if isinstance(source, str | os.PathLike | list | tuple):
             return _sample_files(files.find(source), options)
         options.text.refuse_unless_default()
+        source = source.to_arrow() if isinstance(source, Rows) else source
         if (frame := frames.as_frame(source)) is not None:
             options.refuse_table("a frame")
             return frames.sample_frame(frame, options)

@@ -31,7 +31,17 @@ def cells_of(name: object, columns: int) -> tuple[object, ...]:
             f"rows: {name!r} in {option('k')} has {pluralize(len(cells), 'value')}, and "
             f"{option('per')} has {pluralize(columns, 'column')}"
         )
+    if any(map(_has_nanoseconds, cells)):
+        raise ArgumentError(
+            f"rows: {name!r} in {option('k')} has nanoseconds, and names are compared to the "
+            "microsecond; round the column first"
+        )
     return tuple(each.value if isinstance(each, Enum) else each for each in plain_parameters(cells))
+
+
+def _has_nanoseconds(value: object) -> bool:
+    is_a_time = type(value).__name__ in ("Timestamp", "Timedelta", "datetime64")
+    return is_a_time and bool(re.search(r"\.\d{6}(?!000)\d{3}", str(value)))
 
 
 def _unquoted(cell: str) -> str:

@@ -149,3 +149,25 @@ def test_the_arrow_stream_protocol(thirty, monkeypatch):
     assert pytest.importorskip("polars").DataFrame(thirty).rows() == list(thirty)
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     assert not hasattr(thirty, "__arrow_c_stream__")
+
+
+def test_other_libraries_get_pandas_own_types_as_text():
+    pandas, polars = pytest.importorskip("pandas"), pytest.importorskip("polars")
+    frame = pandas.DataFrame(
+        {
+            "band": pandas.cut([5, 100], [0, 18, 99]),
+            "month": pandas.PeriodIndex(["2024-01", None], freq="M"),
+            "span": pandas.arrays.IntervalArray.from_tuples([(0.0, 1.5), None]),
+        }
+    )
+    drawn, right = (
+        rows(frame, 2, in_order=True),
+        [("(0, 18]", "2024-01", "(0.0, 1.5]"), (None,) * 3],
+    )
+    assert duckdb.connect().sql("SELECT * FROM drawn").fetchall() == right
+    assert polars.DataFrame(drawn).rows() == drawn.to_polars().rows() == right
+    assert polars.DataFrame(drawn[:0]).shape == (0, 3)
+
+
+def test_a_sample_can_be_sampled_with_a_seed(thirty):
+    assert list(rows(thirty, 5, seed=1)) == list(rows(thirty.to_pandas(), 5, seed=1))

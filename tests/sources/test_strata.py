@@ -9,6 +9,7 @@ from random import Random
 
 import duckdb
 import pandas
+import pyarrow.parquet
 import pytest
 from click.testing import CliRunner
 
@@ -243,6 +244,33 @@ def test_names_are_not_rounded_and_one_of_another_type_gets_a_note(tmp_path):
     for per, name in [("x", "2"), ("ok", "False"), ("ok,s", 'false,""')]:
         words = ["rows", str(path), "--per", per, "--quota", f"{name}=9"]
         assert CliRunner().invoke(cli, words).stdout.splitlines()[1:] == ['2.0,false,""'], name
+
+
+@pytest.mark.parametrize("text", ["ok\ntrue\nfalse\n", '{"ok": true}\n{"ok": false}\n'])
+def test_every_value_of_a_boolean_can_be_named_as_text(text, tmp_path):
+    (path := tmp_path / "data").write_text(text)
+    for names in (["True"], ["True", "False"], ["true", "FALSE"]):
+        assert len(sqlsample.rows(path, dict.fromkeys(names, 1), per="ok")) == len(names)
+
+
+def test_a_nan_that_parquets_statistics_leave_out(tmp_path):
+    table = pyarrow.table({"id": [1, 2, 3], "x": [1.0, math.nan, None]})
+    pyarrow.parquet.write_table(table, path := tmp_path / "t.parquet")
+    for options, ids in [
+        ({"k": {math.nan: 9}, "per": "x"}, [2, 3]),
+        ({"k": {1.0: 9}, "per": "x"}, [1]),
+        ({"k": 9, "where": "isnan(x)"}, [2]),
+        ({"k": 9, "where": "x = 1"}, [1]),
+    ]:
+        assert [row[0] for row in sqlsample.rows(path, in_order=True, **options)] == ids, options
+
+
+def test_a_name_is_not_cut_to_microseconds():
+    frame = pandas.DataFrame({"t": pandas.to_datetime([1000, 1002], unit="ns")})
+    assert sqlsample.rows(frame, {frame.t[0]: 9}, per="t").to_pandas().index.tolist() == [0]
+    for name in (frame.t[1], frame.t.to_numpy()[1]):
+        with pytest.raises(sqlsample.Error, match="has nanoseconds"):
+            sqlsample.rows(frame, {name: 9}, per="t")
 
 
 @pytest.mark.parametrize(

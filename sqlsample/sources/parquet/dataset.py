@@ -24,8 +24,9 @@ _PARTITION_TYPES = {
 
 
 def _reading(paths: list[str]) -> str:
-    """DuckDB's own partitions would overwrite a stored column."""
-    settings = f"union_by_name = {len(paths) > 1}, hive_partitioning = false"
+    """DuckDB's own partitions would overwrite a stored column. Most writers leave NaN out of a
+    column's statistics, by which DuckDB would then take it for a number between their ends."""
+    settings = f"union_by_name = {len(paths) > 1}, hive_partitioning = false, can_have_nan = true"
     return f"read_parquet({files.as_sql(paths)}, {settings})"
 
 

@@ -127,7 +127,12 @@ class Rows:
         """Without pyarrow it is absent, so that other libraries iterate instead."""
         if not conversion.is_installed("pyarrow"):
             raise AttributeError("__arrow_c_stream__ needs pyarrow")
-        return lambda requested_schema=None: self.to_arrow().__arrow_c_stream__(requested_schema)
+
+        def stream(requested_schema: object = None) -> object:
+            table = conversion.without_pandas_types(self.to_arrow())
+            return table.__arrow_c_stream__(requested_schema)
+
+        return stream
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_tuples"}

@@ -108,6 +108,8 @@ def polars_column(values: list[Any]) -> Any:
     def build(cells: list[Any]) -> Any:
         type_ = _integer_type(cells)
         series = polars.Series(cells, dtype=type_ and getattr(polars, type_), strict=False)
+        if series.dtype == polars.Object:  # which Polars can neither compute with nor write
+            raise ValueError
         # Where it cannot hold a value it puts a null, or casts it, and says nothing.
         held = series.to_list() if series.dtype.is_nested() else cells
         is_changed = held != cells and repr(held) != repr(cells)  # a NaN does not equal itself
@@ -143,6 +145,25 @@ def _field_names(names: list[str]) -> list[str]:
 
 def polars_frame(names: list[str], columns: list[Any]) -> Any:
     return library("polars").DataFrame(dict(zip(_field_names(names), columns, strict=True)))
+
+
+def without_pandas_types(table: Any) -> Any:
+    """With text for pandas' periods and intervals, which no other library knows. DuckDB reads a
+    period as a bare number, and a column from `pd.cut` invalidates its database."""
+    pyarrow = library("pyarrow")
+
+    def as_strings(chunk: Any) -> Any:
+        if pyarrow.types.is_dictionary(chunk.type):
+            return as_strings(chunk.dictionary).take(chunk.indices)
+        cells = chunk.type.to_pandas_dtype().__from_arrow__(chunk)
+        return pyarrow.array(list(map(str, cells)), "string", mask=cells.isna())
+
+    for i, field in enumerate(table.schema):
+        type_ = field.type.value_type if pyarrow.types.is_dictionary(field.type) else field.type
+        if getattr(type_, "extension_name", "").startswith("pandas."):
+            column = pyarrow.chunked_array(list(map(as_strings, table.column(i).chunks)), "string")
+            table = table.set_column(i, field.name, column).replace_schema_metadata()
+    return table
 
 
 def arrow_table(names: list[str], columns: list[Any]) -> Any:

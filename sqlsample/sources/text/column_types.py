@@ -298,13 +298,15 @@ class TypedColumns:
         from sqlsample.sources.text.filters import Use
 
         column = replace(self._column(position, None, *_words(values)), sql=cell)
+        strays = tuple(word for word in column.expected if word.lower() not in ("true", "false"))
+        is_boolean = replace(column, expected=strays).is_boolean
         whole = all(re.fullmatch(r"[-+]?\d{1,18}", each) for each in column.present)
         are_quantities = column.type_for(Use((), 0, 0, "equal")) == "number"
         typed = cache(lambda kind, is_zoned: column.typed(kind, zoned=is_zoned))
 
         def for_value(value: object) -> str:
             is_missing = value is None or value != value
-            if column.is_boolean and str(value).lower() in ("true", "false", "1", "0"):
+            if is_boolean and str(value).lower() in ("true", "false", "1", "0"):
                 return f"TRY_CAST(trim({cell}) AS BOOLEAN)"
             if isinstance(value, TypedName) and are_quantities and numbers.are_numbers([value]):
                 return typed("decimal" if whole else "number", False)
